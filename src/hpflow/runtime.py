@@ -1,7 +1,7 @@
 """The machine: its threads and its memory.
 
-All threading goes through `parallel_map`. Kernels release the GIL and BLAS is held to one thread
-meanwhile, so there is one pool and nothing for it to fight with.
+Python code is threaded by `parallel_map`, and bare calls of kernels by `kernels.team`. Kernels
+release the GIL, and BLAS is held to one thread meanwhile.
 """
 
 import os
@@ -34,6 +34,11 @@ def thread_count() -> int:
     return os.cpu_count() or 1
 
 
+def free_threads() -> int:
+    """The threads that work which starts here may use: one, if it is part of a `parallel_map`."""
+    return 1 if getattr(_this_thread, "is_working", False) else thread_count()
+
+
 @cache
 def _pool(process: int, workers: int) -> ThreadPoolExecutor:
     """Keyed by the process, because a forked child inherits no threads."""
@@ -43,8 +48,7 @@ def _pool(process: int, workers: int) -> ThreadPoolExecutor:
 def parallel_map(work: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
     """`[work(item) for item in items]` on all threads. A nested call runs on its own thread."""
     tasks = list(items)
-    threads = thread_count()
-    if min(threads, len(tasks)) < 2 or getattr(_this_thread, "is_working", False):
+    if len(tasks) < 2 or (threads := free_threads()) < 2:
         return [work(task) for task in tasks]
     results: dict[int, Result] = {}
     queue = iter(range(len(tasks)))

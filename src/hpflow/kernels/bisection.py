@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from hpflow.arrays import Floats, Ints
-from hpflow.kernels.native import at, bare_kernel, subroutine
+from hpflow.kernels.jit import kernel, subroutine
+from hpflow.kernels.native import at
 
 LEVELS = 256  # the most level sets that are tried for one key
 _CROWD = 1024  # an unknown of more cells than this says nothing about neighbours
@@ -40,7 +41,7 @@ class Bisection(NamedTuple):
     dimension: int
 
 
-@bare_kernel
+@kernel
 def connect_cells(
     cell_starts: Ints,
     unknowns: Ints,
@@ -262,7 +263,7 @@ def _separate(b: Bisection, low: int, high: int) -> int:
     return middle
 
 
-@bare_kernel
+@kernel
 def bisect(b: Bisection, parts: Ints, splits: int, table: Floats) -> int:
     """Split the part in row 0 of `parts`, depth first, until `splits` are done or none is left.
 

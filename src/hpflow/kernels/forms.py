@@ -186,3 +186,26 @@ def _flux(gradient: Matrix, scale: Value, load: Value | None, viscous: Viscous) 
         return rate * scale + load if load is not None and c == i else rate * scale
 
     return [[entry(c, i) for i in range(len(row))] for c, row in enumerate(gradient)]
+
+
+@traced
+def apply_mass(
+    blocks: Traced,
+    scratch: Traced,
+    stride: Traced,
+    weights: Samples,
+    cells: Cells,
+    source: Split,
+    target: Split,
+    *,
+    d: int,
+) -> None:
+    """Store V^T W V x, where V evaluates at the points. No two cells may share an unknown."""
+    for block in loop(blocks[0], blocks[1]):
+        field, spare = scratch.vectors(), scratch.vectors() + stride
+        gather(field, cells.table, block, source, 1)
+        field, spare = transform(field, spare, cells.basis, d, 1)
+        for point in loop(math.prod(extents(cells.basis, d, 0))):
+            field[point] *= sample(weights, block, point)
+        field, spare = transform(field, spare, cells.basis, d, 1, transposed=True)
+        scatter(field, cells.table, block, target, 1, add=False)

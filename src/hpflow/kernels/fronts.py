@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 
 from hpflow.arrays import Floats, Ints
-from hpflow.kernels.native import at, bare_kernel, fortran, subroutine
+from hpflow.kernels.jit import kernel, subroutine
+from hpflow.kernels.native import at, fortran
 from hpflow.kernels.quads import filled, load, minus_product, store
 
 BLOCK = 256
@@ -230,7 +231,7 @@ def _clear(front: Any, size: int, first: int, last: int) -> None:
             front[i] = 0.0
 
 
-@bare_kernel
+@kernel
 def place_fronts(leaves: Ints, areas: Ints, root: int, places: Ints, others: Ints) -> int:
     """Give the fronts below `root` offsets in one arena, and return its length.
 
@@ -252,7 +253,7 @@ def place_fronts(leaves: Ints, areas: Ints, root: int, places: Ints, others: Int
     return length
 
 
-@bare_kernel
+@kernel
 def factor_nodes(
     tree: Any,
     flat: Any,
@@ -303,7 +304,7 @@ def factor_nodes(
 # The same steps one at a time, for the fronts that all threads share.
 
 
-@bare_kernel
+@kernel
 def assemble_block(
     tree: Any, node: int, top: int, front: Floats, left: Floats, right: Floats, rows: Ints
 ) -> None:
@@ -312,18 +313,18 @@ def assemble_block(
         _add_child(tree, node, child, at(front, 0), at(update, 0), top, top + BLOCK, at(rows, 0))
 
 
-@bare_kernel
+@kernel
 def factor_diagonal(front: Floats, size: int, k: int, width: int) -> bool:
     return _factor_diagonal(at(front, 0), size, k, width)
 
 
-@bare_kernel
+@kernel
 def solve_rows(front: Floats, size: int, k: int, width: int, first: int) -> None:
     last = first + BLOCK if first + BLOCK < size else size
     _solve_rows(at(front, 0), size, k, width, first, last)
 
 
-@bare_kernel
+@kernel
 def finish_block(front: Floats, size: int, k: int, width: int, panels: Floats, top: int) -> None:
     _update_block(at(front, 0), size, k, width, top)
     if top == k:

@@ -1,72 +1,118 @@
-"""The one way in which a loop is compiled: cached on disk, and free of the GIL."""
+"""Kernels written as plain loops, which Numba translates. It is imported only to do that.
 
-import hashlib
-import threading
+They allocate nothing and raise nothing: the caller brings the work space and checks the input.
+"""
+
 from collections.abc import Callable
-from contextlib import suppress
-from functools import cache
-from pathlib import Path
-from typing import Any, TypeVar, cast
+from functools import cache, partial
+from importlib import import_module
+from types import FunctionType
+from typing import Any
 
-import numba
-from numba.core import caching, event
-from numba.core.runtime import rtsys
+from llvmlite import binding as llvm
+from llvmlite import ir
 
-from hpflow import progress
+from hpflow.kernels import machine
+from hpflow.kernels.arguments import WORD, Entry, Kind, is_tuple
+from hpflow.kernels.calls import Arguments, Kernel, Result
 
-Function = TypeVar("Function", bound=Callable[..., Any])
-
-# Fused multiply-add only: reordering sums would lose the differences across very thin cells.
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
-
-
-def kernel(function: Function, **options: Any) -> Function:
-    """Compile a function with Numba on its first call. `options` override the defaults."""
-    dispatcher = numba.njit(**(_OPTIONS | options))(function)
-    with suppress(RuntimeError):  # no folder is writable, so there is nowhere to cache
-        dispatcher._cache = _Cache(function)
-    return cast(Function, dispatcher)
+_OPTIONS: dict[str, Any] = {
+    "error_model": "numpy",
+    # Fused multiply-add only: reordering sums would lose the differences across very thin cells.
+    "fastmath": {"contract"},
+    "_nrt": False,
+    "no_cpython_wrapper": True,
+    "no_cfunc_wrapper": True,
+}
+ANY_ORDER: dict[str, Any] = {"fastmath": {"contract", "reassoc"}}  # lets sums use SIMD
 
 
-@cache
-def _sources_digest() -> bytes:
-    folder = Path(__file__).parent
-    paths = sorted([*folder.glob("*.py"), *folder.with_name("reference").glob("*.py")])
-    return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).digest()
+class _LateModule:
+    def __init__(self, name: str) -> None:
+        self._name = name
+
+    def __getattr__(self, attribute: str) -> Any:
+        return getattr(import_module(self._name), attribute)
 
 
-class _Cache(caching.FunctionCache):
-    """Numba's cache, without the third of a second in which it readies a compiler for each load.
-
-    Machine code needs only the runtime. The compiler readies itself when there is work for it.
-    """
-
-    def __init__(self, function: Callable[..., Any]) -> None:
-        super().__init__(function)
-        # Numba watches a kernel's own file alone, but kernels are built from each other's parts.
-        self._cache_file._source_stamp = _sources_digest()
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        try:
-            rtsys.initialize(context)
-            return self._load_overload(signature, context)
-        except (AttributeError, OSError):  # another Numba, or a busy file: take the usual way
-            return super().load_overload(signature, context)
+numba: Any = _LateModule("numba")
+types: Any = _LateModule("numba.core.types")
+cgutils: Any = _LateModule("numba.core.cgutils")
+extending: Any = _LateModule("numba.extending")
 
 
-class _CompileNotice(event.Listener):
-    """Explains the pause of a first run, once."""
+class _Part:
+    """What a kernel may call, until Numba is there to make it."""
 
-    def __init__(self) -> None:
-        self._once = threading.Lock()
-
-    def on_start(self, event: event.Event) -> None:
-        is_ours = event.data["dispatcher"].py_func.__module__.startswith("hpflow")
-        if is_ours and self._once.acquire(blocking=False):
-            progress.note("Compiling kernels for this machine. Later runs reuse them.")
-
-    def on_end(self, event: event.Event) -> None:
-        pass
+    def __init__(self, make: Callable[[], Any]) -> None:
+        self.made = cache(make)
 
 
-event.register("numba:compile", _CompileNotice())
+def kernel(function: Callable[Arguments, Result], **options: Any) -> Kernel[Arguments, Result]:
+    """A function that Python calls. It returns a number or nothing, as its annotation says."""
+    build = partial(_module, _Part(partial(_dispatcher, function, options)))
+    returns = function.__annotations__["return"]
+    return Kernel(function.__name__.lstrip("_"), function.__module__, build, returns)
+
+
+def summing_kernel(function: Callable[Arguments, Result]) -> Kernel[Arguments, Result]:
+    """A kernel whose sums have terms of one size, so that their order is free."""
+    return kernel(function, **ANY_ORDER)
+
+
+def subroutine(function: Callable[..., Any], **options: Any) -> Any:
+    """A function that only kernels call."""
+    return _Part(partial(_dispatcher, function, options))
+
+
+def intrinsic(definition: Callable[..., Any]) -> Any:
+    """Numba's `intrinsic`. Untyped, because it is called without its first argument."""
+    return _Part(lambda: extending.intrinsic(prefer_literal=True)(definition))
+
+
+def _dispatcher(function: Any, options: dict[str, Any]) -> Any:
+    names = dict(function.__globals__)
+    for name in function.__code__.co_names:
+        if isinstance(names.get(name), _Part):
+            names[name] = names[name].made()
+    return numba.njit(**(_OPTIONS | options))(FunctionType(function.__code__, names))
+
+
+def _module(function: _Part, kind: Kind) -> llvm.ModuleRef:
+    signature = tuple(map(_numba_type, kind[1:]))
+    function.made().compile(signature)
+    compiled, entry = function.made().overloads[signature], Entry()
+    context, returned = compiled.target_context, compiled.signature.return_type
+    callee = context.declare_function(entry.module, compiled.fndesc)
+    values = [_value(entry, context, own) for own in kind[1:]]
+    _, result = context.call_conv.call_function(entry.builder, callee, returned, signature, values)
+    if returned == types.none:
+        text = entry.finish()
+    else:
+        text = entry.finish(context.cast(entry.builder, result, returned, types.float64))
+    return machine.linked([compiled.library.get_llvm_str(), text])
+
+
+def _numba_type(kind: Kind) -> Any:
+    if is_tuple(kind):
+        return types.BaseTuple.from_types([_numba_type(own) for own in kind[1:]], kind[0])
+    if isinstance(kind, tuple):
+        dtype, dimensions, is_contiguous = kind
+        return types.Array(numba.from_dtype(dtype), dimensions, "C" if is_contiguous else "A")
+    return {None: types.none, bool: types.boolean, int: types.int64, float: types.float64}[kind]
+
+
+def _value(entry: Entry, context: Any, kind: Kind) -> ir.Value:
+    builder, own_type = entry.builder, _numba_type(kind)
+    if is_tuple(kind):
+        items = [_value(entry, context, own) for own in kind[1:]]
+        return context.make_tuple(builder, own_type, items)
+    if isinstance(kind, tuple):
+        array, found = context.make_array(own_type)(context, builder), entry.array(kind)
+        context.populate_array(
+            array, **found._asdict(), itemsize=WORD(kind[0].itemsize), meminfo=None
+        )
+        return array._getvalue()
+    if kind is None:
+        return context.get_dummy_value()
+    return builder.trunc(entry.number(int), ir.IntType(1)) if kind is bool else entry.number(kind)

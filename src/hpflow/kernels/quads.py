@@ -5,29 +5,32 @@ Functions that make one take `like`, a tuple whose length is the count.
 """
 
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import models, register_model
 
-from hpflow.kernels.native import intrinsic
+from hpflow.kernels.jit import cgutils, extending, intrinsic, types
 
 _QUAD = ir.VectorType(ir.DoubleType(), 4)
 _FUSE = ("contract",)
 
 
-class Quads(types.Type):
-    def __init__(self, count: int) -> None:
-        self.count = count
-        super().__init__(f"Quads{count}")
+@cache
+def _quads() -> Any:
+    """The type, which can be made only once Numba is imported."""
 
+    class Quads(types.Type):
+        def __init__(self, count: int) -> None:
+            self.count = count
+            super().__init__(f"Quads{count}")
 
-@register_model(Quads)
-class _QuadsModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: Quads) -> None:
-        super().__init__(manager, kind, ir.ArrayType(_QUAD, kind.count))
+    @extending.register_model(Quads)
+    class Model(extending.models.PrimitiveModel):
+        def __init__(self, manager: Any, kind: Quads) -> None:
+            super().__init__(manager, kind, ir.ArrayType(_QUAD, kind.count))
+
+    return Quads
 
 
 def _each(signature: Any, make: Callable[..., Any]) -> Any:
@@ -37,7 +40,7 @@ def _each(signature: Any, make: Callable[..., Any]) -> Any:
         vectors = []
         for i in range(signature.return_type.count):
             own = [
-                builder.extract_value(value, i) if isinstance(kind, Quads) else value
+                builder.extract_value(value, i) if isinstance(kind, _quads()) else value
                 for kind, value in zip(signature.args, arguments, strict=True)
             ]
             vectors.append(make(builder, i, *own))
@@ -64,14 +67,14 @@ def _broadcast(builder: Any, value: Any) -> Any:
 
 @intrinsic
 def filled(_: Any, value: Any, like: Any) -> Any:
-    return _each(Quads(len(like))(types.float64, like), lambda b, i, x, _: _broadcast(b, x))
+    return _each(_quads()(len(like))(types.float64, like), lambda b, i, x, _: _broadcast(b, x))
 
 
 @intrinsic
 def load(_: Any, pointer: Any, offset: Any, like: Any) -> Any:
     """Consecutive doubles."""
     return _each(
-        Quads(len(like))(pointer, types.intp, like),
+        _quads()(len(like))(pointer, types.intp, like),
         lambda b, i, p, k, _: b.load(_address(b, p, pointer, k, i), align=8),
     )
 
@@ -83,7 +86,7 @@ def repeated(_: Any, pointer: Any, offset: Any, like: Any) -> Any:
     def make(builder: Any, i: int, base: Any, start: Any, _: Any) -> Any:
         return builder.fpext(builder.load(_address(builder, base, pointer, start), align=4), _QUAD)
 
-    return _each(Quads(len(like))(pointer, types.intp, like), make)
+    return _each(_quads()(len(like))(pointer, types.intp, like), make)
 
 
 @intrinsic
@@ -163,4 +166,4 @@ def gather(_: Any, table: Any, rows: Any, offset: Any, like: Any) -> Any:
             vector = builder.insert_element(vector, value, cgutils.int32_t(j))
         return vector
 
-    return _each(Quads(len(like))(table, rows, types.intp, like), make)
+    return _each(_quads()(len(like))(table, rows, types.intp, like), make)

@@ -13,7 +13,8 @@ import numpy as np
 
 from hpflow.arrays import Floats, Ints
 from hpflow.kernels.fronts import pack_panel, project_row, terms
-from hpflow.kernels.native import at, bare_kernel, fortran, subroutine
+from hpflow.kernels.jit import kernel, subroutine
+from hpflow.kernels.native import at, fortran
 
 PRIMAL, MULTIPLIER, PINNED = 0, 1, 2
 SINGULAR = -1
@@ -205,7 +206,7 @@ def _pack(front: Any, size: int, pivots: int, scales: Any, lower: Any, upper: An
             pack_panel(panel, height, size, j, lower if is_lower else upper)
 
 
-@bare_kernel
+@kernel
 def factor_nodes(
     tree: Any,
     flat: Any,

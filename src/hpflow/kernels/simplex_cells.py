@@ -3,15 +3,14 @@
 import numpy as np
 
 from hpflow.arrays import Floats, Ints
-from hpflow.kernels.jit import kernel
-from hpflow.kernels.native import bare_kernel
+from hpflow.kernels.jit import kernel, subroutine
 
 _ROUNDING = 2.0**-50
 # Volumes are divided by squares of diameters, and must stay far from overflow and underflow.
 _LEAST, _MOST = 1e-200, 1e200
 
 
-@bare_kernel
+@subroutine
 def determinant(m: Floats, d: int) -> float:
     """Of the leading d by d block."""
     if d == 1:
@@ -27,10 +26,14 @@ def determinant(m: Floats, d: int) -> float:
 
 
 @kernel
-def measure_cells(vertices: Floats, cells: Ints, determinants: Floats, diameters: Floats) -> int:
-    """Sort each cell's vertices and measure it. Returns the first flat cell, or -1."""
+def measure_cells(
+    vertices: Floats, cells: Ints, determinants: Floats, diameters: Floats, edges: Floats
+) -> int:
+    """Sort each cell's vertices and measure it. Returns the first flat cell, or -1.
+
+    `edges` is work space of the shape (3, 3).
+    """
     d = vertices.shape[1]
-    edges = np.empty((3, 3))
     for c in range(len(cells)):
         for i in range(d):
             for j in range(i + 1, d + 1):

@@ -11,8 +11,7 @@ from typing import TypeAlias
 import numpy as np
 
 from hpflow.arrays import Floats, Ints
-from hpflow.kernels.jit import kernel
-from hpflow.kernels.native import bare_kernel
+from hpflow.kernels.jit import kernel, subroutine
 from hpflow.kernels.simplex_cells import determinant
 from hpflow.kernels.simplex_search import Tree, cells_meeting, set_barycentric, set_frame
 
@@ -22,7 +21,7 @@ Recurrence: TypeAlias = tuple[Floats, Floats, Ints]
 _MOST_PIECES = 1 + 3 + 9 + 27 + 81  # each of four cuts turns a tetrahedron into three at most
 
 
-@bare_kernel
+@subroutine
 def _cut(pieces: Floats, piece: int, face: int, end: int, order: Ints) -> int:
     """Append the simplices of the part of a piece where one coordinate is positive.
 
@@ -57,7 +56,7 @@ def _cut(pieces: Floats, piece: int, face: int, end: int, order: Ints) -> int:
     return end
 
 
-@bare_kernel
+@subroutine
 def _intersect(pieces: Floats, order: Ints) -> tuple[int, int]:
     """Cut piece 0, a whole cell, down to the larger cell. Returns the range of the result."""
     corners = pieces.shape[1]
@@ -79,7 +78,7 @@ def _intersect(pieces: Floats, order: Ints) -> tuple[int, int]:
     return first, last
 
 
-@bare_kernel
+@subroutine
 def _set_modes(recurrence: Recurrence, points: Floats, first: int, count: int, out: Floats) -> None:
     """The first `count` modes at the barycentric points in the rows of `points` from `first`."""
     linear, square, earlier = recurrence
@@ -93,7 +92,7 @@ def _set_modes(recurrence: Recurrence, points: Floats, first: int, count: int, o
             out[n, q] = u * out[one, q] - v * v * out[two, q]
 
 
-@bare_kernel
+@subroutine
 def _place_rule(pieces: Floats, piece: int, rule: Floats, points: Floats, edges: Floats) -> float:
     """Map the rule's points into a piece, and return its share of the smaller cell's volume."""
     corners, width = pieces.shape[1:]
@@ -109,6 +108,19 @@ def _place_rule(pieces: Floats, piece: int, rule: Floats, points: Floats, edges:
     return abs(determinant(edges, corners - 1))
 
 
+def overlap_space(polynomials: Floats, rule: Floats, moments: Floats) -> tuple[np.ndarray, ...]:
+    """The work space of `add_overlap_moments`."""
+    n_points, corners = rule.shape
+    pieces = np.zeros((_MOST_PIECES, corners, 2 * corners))
+    pieces[0, :, corners:] = np.eye(corners)
+    return (
+        *(np.empty(size, np.int64) for size in (len(polynomials), corners)),
+        pieces,
+        *(np.empty(shape) for shape in ((4, 3), (4, 3), (3, 3), (2 * corners, n_points), n_points)),
+        *(np.ones((data.shape[2], n_points)) for data in (polynomials, moments)),
+    )
+
+
 @kernel
 def add_overlap_moments(
     tree: Tree,
@@ -121,6 +133,7 @@ def add_overlap_moments(
     rule: Floats,
     weights: Floats,
     moments: Floats,
+    work: tuple[np.ndarray, ...],
 ) -> None:
     """Add (f, mode) on the chosen target cells to `moments`.
 
@@ -128,14 +141,9 @@ def add_overlap_moments(
     """
     corners, n_points = rule.shape[1], len(rule)
     n_source, n_target = polynomials.shape[2], moments.shape[2]
-    found, order = np.empty(len(polynomials), np.int64), np.empty(corners, np.int64)
-    pieces = np.zeros((_MOST_PIECES, corners, 2 * corners))
+    found, order, pieces, source_frame, target_frame, edges = work[:6]
+    points, values, source_modes, target_modes = work[6:]
     whole = pieces[0]
-    for i in range(corners):
-        whole[i, corners + i] = 1.0
-    source_frame, target_frame, edges = np.empty((4, 3)), np.empty((4, 3)), np.empty((3, 3))
-    points, values = np.empty((2 * corners, n_points)), np.empty(n_points)
-    source_modes, target_modes = np.ones((n_source, n_points)), np.ones((n_target, n_points))
     for t in chosen:
         set_frame(target[0], target[1], t, target_frame)
         for k in range(cells_meeting(tree, target_boxes[t], found)):

@@ -9,33 +9,39 @@ from functools import partial
 import numpy as np
 
 from hpflow.arrays import Floats, Ints, Mask
-from hpflow.kernels.jit import kernel
+from hpflow.kernels.jit import ANY_ORDER, kernel, subroutine, summing_kernel
+from hpflow.kernels.native import at
 
-_LANES = 64
-# Sums inside one patch have terms of one size, so their order is free, and SIMD needs that.
-_summing_kernel = partial(kernel, fastmath={"contract", "reassoc"})
+LANES = 64
+_inlined = partial(subroutine, inline="always", **ANY_ORDER)
 
 
 @kernel
-def subtract_mass(dofs: Ints, volumes: Floats, matrix: Floats, x: Floats, out: Floats) -> None:
-    """out -= the sum over cells of volume * matrix * x, with many cells in the SIMD lanes."""
+def subtract_mass(
+    dofs: Ints, volumes: Floats, matrix: Floats, x: Floats, out: Floats, work: Floats
+) -> None:
+    """out -= the sum over cells of volume * matrix * x, with many cells in the SIMD lanes.
+
+    `work` is (2, len(matrix), LANES), and starts at zero.
+    """
     m = len(matrix)
-    local, result = np.zeros((m, _LANES)), np.zeros((m, _LANES))
-    for start in range(0, len(dofs), _LANES):
-        block, sizes = dofs[start : start + _LANES], volumes[start : start + _LANES]
+    local, result = at(work, 0), at(work, m * LANES)
+    for start in range(0, len(dofs), LANES):
+        block, sizes = dofs[start : start + LANES], volumes[start : start + LANES]
         for i in range(m):
             for c in range(len(block)):
-                local[i, c] = sizes[c] * x[np.uint32(block[c, i])]
+                local[i * LANES + c] = sizes[c] * x[np.uint32(block[c, i])]
         for i in range(m):
-            for c in range(_LANES):
-                result[i, c] = matrix[i, 0] * local[0, c]
+            entry = matrix[i, 0]
+            for c in range(LANES):
+                result[i * LANES + c] = entry * local[c]
             for j in range(1, m):
                 entry = matrix[i, j]
-                for c in range(_LANES):
-                    result[i, c] += entry * local[j, c]
+                for c in range(LANES):
+                    result[i * LANES + c] += entry * local[j * LANES + c]
         for i in range(m):
             for c in range(len(block)):
-                out[np.uint32(block[c, i])] -= result[i, c]
+                out[np.uint32(block[c, i])] -= result[i * LANES + c]
 
 
 @kernel
@@ -45,10 +51,12 @@ def corners_by_vertex(corners: Ints, starts: Ints, order: Ints) -> None:
         starts[vertex + 1] += 1
     for vertex in range(1, len(starts)):
         starts[vertex] += starts[vertex - 1]
-    filled = starts.copy()
     for place in range(len(corners)):
-        order[filled[corners[place]]] = place
-        filled[corners[place]] += 1
+        order[starts[corners[place]]] = place
+        starts[corners[place]] += 1
+    for vertex in range(len(starts) - 1, 0, -1):
+        starts[vertex] = starts[vertex - 1]
+    starts[0] = 0
 
 
 @kernel
@@ -60,20 +68,21 @@ def assemble_patches(
     volumes: Floats,
     masses: Floats,
     in_patch: Mask,
-    size: int,
     starts: Ints,
     members: Ints,
     offsets: Ints,
     packed: Floats,
+    slot: Ints,
+    work: Ints,
 ) -> None:
     """List each patch's unknowns in `members`, and add its matrix's lower triangle to `packed`.
 
     Cell c has the matrix volumes[c] * masses[kinds[c]] on dofs[c], and in_patch[kinds[c], i] marks
-    those of them that belong to the patch of its vertex i.
+    those of them that belong to the patch of its vertex i. `slot` has a -1 for each unknown, and
+    `work` is two rows like those of `dofs`.
     """
     n_corners, width = in_patch.shape[1:]
-    slot = np.full(size, -1, np.int32)
-    nodes, slots = np.empty(width, np.int64), np.empty(width, np.int64)
+    nodes, slots = work[0], work[1]
     for v in range(len(starts) - 1):
         found = 0
         for k in range(corner_starts[v], corner_starts[v + 1]):
@@ -95,24 +104,27 @@ def assemble_patches(
             slot[members[k]] = -1
 
 
-@partial(_summing_kernel, inline="always")
+@_inlined
 def _apply_rows(packed: Floats, offset: int, count: int, x: Floats, y: Floats) -> None:
     """y = R^T R x for the first rows of a packed R. Unsigned indices need no test of sign."""
-    at = np.uint64(offset)
+    row = np.uint64(offset)
     for length in range(np.uint64(1), np.uint64(count + 1)):
         dot = 0.0
         for j in range(length):
-            dot += packed[at + j] * x[j]
+            dot += packed[row + j] * x[j]
         y[length - np.uint64(1)] = 0.0
         for j in range(length):
-            y[j] += dot * packed[at + j]
-        at += length
+            y[j] += dot * packed[row + j]
+        row += length
 
 
-@_summing_kernel
-def invert_patches(starts: Ints, offsets: Ints, packed: Floats, largest: int) -> None:
-    """Turn each A into its R in place, bordering it with one row at a time."""
-    x, y = np.empty(largest), np.empty(largest)
+@summing_kernel
+def invert_patches(starts: Ints, offsets: Ints, packed: Floats, work: Floats) -> None:
+    """Turn each A into its R in place, bordering it with one row at a time.
+
+    `work` is two rows, as long as the largest patch.
+    """
+    x, y = work[0], work[1]
     for v in range(len(starts) - 1):
         for k in range(starts[v + 1] - starts[v]):
             row = offsets[v] + k * (k + 1) // 2
@@ -128,18 +140,18 @@ def invert_patches(starts: Ints, offsets: Ints, packed: Floats, largest: int) ->
             packed[row + k] = scale
 
 
-@_summing_kernel
+@summing_kernel
 def add_patch_solutions(
     starts: Ints,
     members: Ints,
     offsets: Ints,
     packed: Floats,
-    largest: int,
+    work: Floats,
     residual: Floats,
     out: Floats,
 ) -> None:
     """out += the sum over patches of A^-1 residual."""
-    x, y = np.empty(largest), np.empty(largest)
+    x, y = work[0], work[1]
     for v in range(len(starts) - 1):
         first, count = starts[v], starts[v + 1] - starts[v]
         for j in range(count):

@@ -5,14 +5,13 @@ from typing import TypeAlias
 import numpy as np
 
 from hpflow.arrays import Floats, Ints
-from hpflow.kernels.jit import kernel
-from hpflow.kernels.native import bare_kernel
+from hpflow.kernels.jit import kernel, subroutine
 from hpflow.kernels.simplex_cells import determinant
 
 Tree: TypeAlias = tuple[Floats, Ints, Floats]
 
 
-@bare_kernel
+@subroutine
 def _meets(boxes: Floats, i: int, box: Floats) -> bool:
     for a in range(box.shape[1]):
         if boxes[i, 0, a] >= box[1, a] or boxes[i, 1, a] <= box[0, a]:
@@ -20,7 +19,7 @@ def _meets(boxes: Floats, i: int, box: Floats) -> bool:
     return True
 
 
-@bare_kernel
+@subroutine
 def cells_meeting(tree: Tree, box: Floats, found: Ints) -> int:
     """List the cells whose boxes overlap this one, and return their number."""
     boxes, leaves, cell_boxes = tree
@@ -41,7 +40,7 @@ def cells_meeting(tree: Tree, box: Floats, found: Ints) -> int:
     return count
 
 
-@bare_kernel
+@subroutine
 def set_frame(vertices: Floats, cells: Ints, cell: int, frame: Floats) -> None:
     """Fill a (4, 3) array with the inverse of a cell's edges from vertex 0, then that vertex."""
     d = vertices.shape[1]
@@ -63,7 +62,7 @@ def set_frame(vertices: Floats, cells: Ints, cell: int, frame: Floats) -> None:
         frame[2, a] = scale * (u[b] * v[c] - u[c] * v[b])
 
 
-@bare_kernel
+@subroutine
 def set_barycentric(frame: Floats, points: Floats, point: int, out: Floats, row: int) -> None:
     """Write the point's coordinates in the frame's cell to the start of a row."""
     d = points.shape[1]
@@ -76,6 +75,11 @@ def set_barycentric(frame: Floats, points: Floats, point: int, out: Floats, row:
         out[row, 0] -= value
 
 
+def search_space(cells: int, d: int) -> tuple[np.ndarray, ...]:
+    """The work space of `locate_points`."""
+    return np.empty(cells, np.int64), np.empty((2, d)), np.empty((4, 3)), np.empty((1, d + 1))
+
+
 @kernel
 def locate_points(
     tree: Tree,
@@ -85,11 +89,11 @@ def locate_points(
     margin: float,
     owners: Ints,
     barycentric: Floats,
+    work: tuple[np.ndarray, ...],
 ) -> None:
     """For each point, the nearby cell in which its least barycentric coordinate is largest."""
     d = points.shape[1]
-    found = np.empty(len(cells), np.int64)
-    box, frame, trial = np.empty((2, d)), np.empty((4, 3)), np.empty((1, d + 1))
+    found, box, frame, trial = work
     for p in range(len(points)):
         for a in range(d):
             box[0, a], box[1, a] = points[p, a] - margin, points[p, a] + margin

@@ -5,7 +5,8 @@ x is held in `work` as groups of four rows, one vector per right-hand side.
 """
 
 from hpflow.arrays import Floats, Ints
-from hpflow.kernels.native import at, bare_kernel
+from hpflow.kernels.jit import kernel
+from hpflow.kernels.native import at
 from hpflow.kernels.quads import (
     filled,
     gather,
@@ -22,7 +23,7 @@ from hpflow.kernels.quads import (
 _AHEAD = 512  # entries between the tile in use and the one that is being fetched
 
 
-@bare_kernel
+@kernel
 def sweep(
     starts: Ints,
     pivot_counts: Ints,
@@ -93,7 +94,7 @@ def sweep(
                 target[c] = source[4 * c]
 
 
-@bare_kernel
+@kernel
 def rename(unknowns: Ints, names: Ints) -> None:
     entry, name = at(unknowns, 0), at(names, 0)
     for i in range(len(unknowns)):

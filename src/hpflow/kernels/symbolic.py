@@ -6,10 +6,11 @@ nodes that end with it.
 """
 
 from hpflow.arrays import Ints
-from hpflow.kernels.native import at, bare_kernel
+from hpflow.kernels.jit import kernel
+from hpflow.kernels.native import at
 
 
-@bare_kernel
+@kernel
 def find_homes(
     leaves: Ints, holder_starts: Ints, holders: Ints, parents: Ints, homes: Ints, owned: Ints
 ) -> None:
@@ -29,7 +30,7 @@ def find_homes(
         owned[node] += 1
 
 
-@bare_kernel
+@kernel
 def plan_pivots(
     leaves: Ints, homes: Ints, owned: Ints, multiple: int, pivots: Ints, sequence: Ints
 ) -> None:
@@ -51,7 +52,7 @@ def plan_pivots(
         owned[homes[unknown]] += 1
 
 
-@bare_kernel
+@kernel
 def list_fronts(
     sequence: Ints,
     holder_starts: Ints,

@@ -1,35 +1,30 @@
 """Kernels with explicit vector registers, written as Python that runs once, at compile time.
 
 A `traced` function receives stand-ins for its arguments, and what it does with them is recorded
-as LLVM code for Numba to compile and cache. Python's own loops, lists and branches therefore
-unroll and vanish, while `loop` and `when` remain in the machine code. The vectors are LLVM's
-generic ones, so the same source serves AVX and NEON.
+as LLVM code. Python's own loops, lists and branches therefore unroll and vanish, while `loop` and
+`when` remain in the machine code. The vectors are LLVM's generic ones, so the same source serves
+AVX and NEON.
 """
 
 from __future__ import annotations
 
-import re
-import zlib
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache, wraps
-from pathlib import Path
-from types import FunctionType
 from typing import Any, TypeAlias
 
+from llvmlite import binding as llvm
 from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
 
-from hpflow.kernels.jit import kernel
+from hpflow.kernels import machine
+from hpflow.kernels.arguments import Entry, Kind, element_type, is_tuple
+from hpflow.kernels.calls import Kernel
 
 VECTOR_BYTES = 32
 Traced: TypeAlias = Any  # a Value, a Pointer, or a named tuple of them, where an array was passed
 
-_PARTS = ("trace", "sweeps", "unrolled", "forms")
 _INDEX = ir.IntType(64)
-_builders: list[ir.IRBuilder] = []  # Numba compiles under one lock, so threads cannot mix here
+_builders: list[ir.IRBuilder] = []  # kernels are built under one lock, so threads cannot mix here
 
 
 def _emit() -> ir.IRBuilder:
@@ -135,7 +130,8 @@ class Pointer:
 
 
 def _variable(kind: ir.Type, start: Value | float) -> Pointer:
-    pointer = Pointer(cgutils.alloca_once(_emit(), kind), kind)
+    with _emit().goto_entry_block():
+        pointer = Pointer(_emit().alloca(kind), kind)
     pointer[0] = start
     return pointer
 
@@ -168,19 +164,26 @@ def dot(left: Sequence[Value], right: Sequence[Value]) -> Value:
 def loop(start: Value | int, stop: Value | int | None = None, step: int = 1) -> Iterator[Value]:
     """As `range`, at run time. The body is traced once, and must not break out."""
     limits = (0, start) if stop is None else (start, stop)
-    first, last = (_convert(limit, _INDEX) for limit in limits)
-    with cgutils.for_range_slice(_emit(), first, last, _INDEX(step)) as (index, _):
-        yield Value(index)
-    # Trip counts are small, so LLVM's unrolling would only add code and compile time.
-    module, latch = _emit().module, _emit().block.function.blocks
+    first, last = (Value(_convert(limit, _INDEX)) for limit in limits)
+    index = counter(first)
+    header, body, end = (_emit().append_basic_block() for _ in range(3))
+    _emit().branch(header)
+    _emit().position_at_end(header)
+    _emit().cbranch(((current := index[0]) < last).code, body, end)
+    _emit().position_at_end(body)
+    yield current
+    index[0] = Value(_emit().add(current.code, _INDEX(step), flags=["nsw"]))
+    _emit().branch(header).set_metadata("llvm.loop", _left_as_written(_emit().module))
+    _emit().position_at_end(end)
+
+
+def _left_as_written(module: ir.Module) -> ir.MDValue:
+    """Trip counts are small, so LLVM's unrolling would only add code and compile time."""
     name = module.add_metadata([ir.MetaDataString(module, module.get_unique_name("loop"))])
     plain = module.add_metadata([ir.MetaDataString(module, "llvm.loop.disable_nonforced")])
     node = module.add_metadata([name, plain])
     node.operands = (node, plain)
-    header = index.parent
-    for block in latch[latch.index(header) + 1 :]:
-        if block.is_terminated and header in block.terminator.operands:
-            block.terminator.set_metadata("llvm.loop", node)
+    return node
 
 
 @contextmanager
@@ -222,52 +225,32 @@ def subroutine(body: Callable[..., None]) -> Callable[..., None]:
     return call
 
 
-def _stand_in(context: Any, kind: Any, code: ir.Value) -> Traced:
-    if isinstance(kind, types.Array):
-        data = context.make_array(kind)(context, _emit(), code).data
-        return Pointer(data, context.get_data_type(kind.dtype))
-    if isinstance(kind, types.BaseTuple):
-        kinds: Any = kind
-        items = [_stand_in(context, k, _emit().extract_value(code, i)) for i, k in enumerate(kinds)]
-        return kinds.instance_class(*items) if isinstance(kind, types.BaseNamedTuple) else items
-    return None if isinstance(kind, types.NoneType) else Value(code)
+def _stand_in(entry: Entry, kind: Kind) -> Traced:
+    if is_tuple(kind):
+        items = [_stand_in(entry, own) for own in kind[1:]]
+        return items if kind[0] is tuple else kind[0](*items)
+    if isinstance(kind, tuple):
+        dtype, _, is_contiguous = kind
+        if not is_contiguous:
+            raise ValueError("A traced kernel takes only C-contiguous arrays.")
+        return Pointer(entry.array(kind).data, element_type(dtype))
+    return None if kind is None else Value(entry.number(kind))
 
 
-def _entry(*arguments: Any) -> None:
-    _body(arguments)  # type: ignore[name-defined]  # noqa: F821  (each variant brings its own)
-
-
-@cache
-def _parts_stamp() -> str:
-    """Numba's cache watches only a kernel's own file, so its name covers those of its parts."""
-    sources = (Path(__file__).with_stem(part).read_bytes() for part in _PARTS)
-    return f"{zlib.crc32(b''.join(sources)):08x}"
-
-
-def traced(body: Callable[..., None]) -> Callable[..., Callable[..., None]]:
+def traced(body: Callable[..., None]) -> Callable[..., Kernel[..., None]]:
     """Make `body(*arrays, **options)` a family of kernels, called as `body(**options)(*arrays)`.
 
-    Options are fixed at compile time. Arguments are C-contiguous arrays, numbers, None, and
-    named tuples of these. Nothing is checked: the caller answers for every index.
+    Options are fixed at compile time.
     """
 
     @cache
-    def variant(**options: Any) -> Callable[..., None]:
-        def generate(context: Any, builder: ir.IRBuilder, signature: Any, codes: Any) -> Any:
-            with _emitting(builder):
-                body(*_stand_in(context, signature.args[0], codes[0]), **options)
-            return context.get_dummy_value()
+    def variant(**options: Any) -> Kernel[..., None]:
+        def build(kind: Kind) -> llvm.ModuleRef:
+            entry = Entry()
+            with _emitting(entry.builder):
+                body(*_stand_in(entry, kind), **options)
+            return machine.optimised(machine.linked([entry.finish()]))
 
-        # Numba files a kernel under its source file and name, so the entry borrows the body's.
-        words = re.findall(r"\w+", repr([options[key] for key in sorted(options)]))
-        name = "_".join([body.__name__, *words, _parts_stamp()])
-        source = body.__code__
-        code = _entry.__code__.replace(
-            co_filename=source.co_filename, co_firstlineno=source.co_firstlineno, co_name=name
-        )
-        inner = intrinsic(lambda _, arguments: (types.none(arguments), generate))
-        entry = FunctionType(code, {"__name__": body.__module__, "_body": inner})
-        entry.__qualname__ = name
-        return kernel(entry, no_cfunc_wrapper=True)
+        return Kernel(body.__name__, repr(sorted(options.items())), build)
 
     return variant

@@ -1,32 +1,32 @@
 """Vector updates that make one pass over memory, on all threads, in mixed precision."""
 
 import itertools
-from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from hpflow import runtime
-from hpflow.arrays import Floats, Ints
-from hpflow.kernels.jit import kernel
+from hpflow.arrays import Floats
+from hpflow.kernels import team
+from hpflow.kernels.calls import Kernel
+from hpflow.kernels.jit import kernel, summing_kernel
 
-_LEAST_SHARE = 100_000  # numbers per thread, below which waking it costs more than it saves
-summing_kernel = partial(kernel, fastmath={"contract", "reassoc"})
+_LEAST_SHARE = 50_000  # numbers per thread, below which handing them out costs more than it saves
 
 
-def spread(loop: Callable[..., Any], *arguments: Floats | float) -> float:
+def equal_shares(size: int, least: int = _LEAST_SHARE) -> list[tuple[int, int]]:
+    """range(size) cut into a part for each thread, of no less than `least`."""
+    parts = min(runtime.thread_count(), size // least) if size >= 2 * least else 1
+    return list(itertools.pairwise(size * k // parts for k in range(parts + 1)))
+
+
+def spread(loop: Kernel[..., Any], *arguments: Floats | float) -> float:
     """Run a kernel on equal parts of its arrays, flattened, and add up what it returns."""
     flat = [a.reshape(-1) if isinstance(a, np.ndarray) else float(a) for a in arguments]
-    size = np.size(flat[0])
-    if (parts := min(runtime.thread_count(), size // _LEAST_SHARE)) < 2:
-        return loop(*flat) or 0.0
-    ends = [size * k // parts for k in range(parts + 1)]
-    pieces = [
-        [a[first:last] if isinstance(a, np.ndarray) else a for a in flat]
-        for first, last in itertools.pairwise(ends)
-    ]
-    return sum(result or 0.0 for result in runtime.parallel_map(lambda own: loop(*own), pieces))
+    if len(shares := equal_shares(np.size(flat[0]))) == 1:
+        return loop.later(*flat)()
+    pieces = [[a[i:j] if isinstance(a, np.ndarray) else a for a in flat] for i, j in shares]
+    return team.run([[loop.later(*piece)] for piece in pieces])
 
 
 @kernel
@@ -39,6 +39,18 @@ def _assign(y: Floats, factor: float, x: Floats) -> None:
 def _mix(y: Floats, own: float, factor: float, x: Floats) -> None:
     for i in range(len(y)):
         y[i] = own * y[i] + factor * x[i]
+
+
+@kernel
+def _multiply(y: Floats, factor: float, x: Floats, scales: Floats) -> None:
+    for i in range(len(y)):
+        y[i] = factor * x[i] * scales[i]
+
+
+@kernel
+def _divide(y: Floats, factor: float, x: Floats, scales: Floats) -> None:
+    for i in range(len(y)):
+        y[i] = factor * x[i] / scales[i]
 
 
 @summing_kernel
@@ -59,11 +71,15 @@ def mix(y: Floats, own: float, factor: float, x: Floats) -> None:
     spread(_mix, y, own, factor, x)
 
 
+def multiply(y: Floats, factor: float, x: Floats, scales: Floats) -> None:
+    """y = factor x scales, entry by entry."""
+    spread(_multiply, y, factor, x, scales)
+
+
+def divide(y: Floats, factor: float, x: Floats, scales: Floats) -> None:
+    """y = factor x / scales, entry by entry."""
+    spread(_divide, y, factor, x, scales)
+
+
 def inner(x: Floats, y: Floats) -> float:
     return spread(_inner, x, y)
-
-
-def put_rows(x: Floats, rows: Ints, values: Floats) -> None:
-    """x[rows] = values, several times faster for a C-contiguous x with short rows."""
-    row = np.dtype((np.void, x.shape[1] * x.itemsize))
-    x.view(row).reshape(-1)[rows] = np.ascontiguousarray(values, x.dtype).view(row).reshape(-1)

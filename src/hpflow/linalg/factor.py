@@ -1,12 +1,14 @@
 """A multifrontal factor in the packed form of `kernels.fronts`, and solves with it."""
 
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
 from hpflow import runtime
 from hpflow.arrays import Floats, Ints
+from hpflow.kernels import team
+from hpflow.kernels.calls import Call
+from hpflow.kernels.rows import Rows, sparse_rows
 from hpflow.kernels.substitution import rename, sweep
 from hpflow.kernels.vectors import assign
 
@@ -40,13 +42,22 @@ class _Task:
     widest: int
 
 
+@dataclass(frozen=True)
+class _Stage:
+    """Tasks that do not depend on each other, and the matrices to and from their copies."""
+
+    tasks: list[_Task]
+    fill: Rows
+    fold: Rows
+
+
 class Factor:
     """Pieces in stages, from the leaves up. It takes over the pieces' arrays."""
 
     def __init__(self, size: int, stages: list[list[Piece]]) -> None:
         self.size, self._length, self.nbytes = size, size, 0
         names = np.arange(size, dtype=np.int32)
-        self._stages = [[self._isolate(piece, names) for piece in stage] for stage in stages]
+        self._stages = [_stage([self._isolate(piece, names) for piece in own]) for own in stages]
 
     def _isolate(self, piece: Piece, names: Ints) -> _Task:
         outside = piece.rows[piece.starts[-2] + piece.pivots[-1] : piece.starts[-1]].astype(int)
@@ -74,23 +85,28 @@ class Factor:
         assign(x[: self.size], 1, np.require(b, np.float64, ["C", "W"]))
         x[self.size :] = 0
         for stage in self._stages:
-            runtime.parallel_map(partial(_sweep, x, transposed, True), stage)
-            for task in stage:
-                x[task.outside] += x[task.copies]
+            team.run([[_sweep(x, transposed, True, task)] for task in stage.tasks])
+            stage.fold.update(x, 1, x)
         for stage in reversed(self._stages):
-            for task in stage:
-                x[task.copies] = x[task.outside]
-            runtime.parallel_map(partial(_sweep, x, transposed, False), stage)
+            stage.fill.update(x, 0, x)
+            team.run([[_sweep(x, transposed, False, task)] for task in stage.tasks])
         return x[: self.size].reshape(b.shape)
 
 
-def _sweep(x: Floats, transposed: bool, is_forward: bool, task: _Task) -> None:
+def _stage(tasks: list[_Task]) -> _Stage:
+    outside = np.concatenate([task.outside for task in tasks])
+    copies, ones = np.arange(tasks[0].copies.start, tasks[-1].copies.stop), np.ones(len(outside))
+    return _Stage(tasks, sparse_rows(copies, outside, ones), sparse_rows(outside, copies, ones))
+
+
+def _sweep(x: Floats, transposed: bool, is_forward: bool, task: _Task) -> Call:
     piece, count = task.piece, x.shape[1]
     sources = piece.columns if transposed else piece.rows
     is_lower = is_forward != transposed
     panels, targets = (piece.lower, piece.rows) if is_lower else (piece.upper, piece.columns)
     layout, work = (piece.starts, piece.pivots, piece.panel_starts), (task.widest + 4) * count
-    sweep(*layout, panels, sources, targets, is_forward, x, np.empty(work), (0,) * count)
+    vectors = x, np.empty(work), (0,) * count
+    return sweep.later(*layout, panels, sources, targets, is_forward, *vectors)
 
 
 def panel_lengths(sizes: Ints, pivots: Ints) -> Ints:

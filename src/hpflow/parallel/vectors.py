@@ -3,8 +3,7 @@
 import numpy as np
 
 from hpflow.arrays import Floats
-from hpflow.kernels.jit import kernel
-from hpflow.kernels.vectors import spread
+from hpflow.kernels.vectors import divide, multiply
 from hpflow.parallel.numbering import Numbering
 from hpflow.parallel.part import Part
 from hpflow.physics.system import System
@@ -21,20 +20,20 @@ class Block:
         self.scales = np.repeat(scales[: numbering.size], width)
 
     def read_unknowns(self, own: Floats, local: Floats, unit: float | None = None) -> Floats:
-        spread(_divide, self._own(local), own, self.scales, 1 / (unit or self._unit))
+        divide(self._own(local), 1 / (unit or self._unit), own, self.scales)
         self.numbering.update(local)
         return local
 
     def read_residual(self, own: Floats, local: Floats, unit: float | None = None) -> Floats:
-        spread(_multiply, self._own(local), own, self.scales, unit or self._unit)
+        multiply(self._own(local), unit or self._unit, own, self.scales)
         self.numbering.update(local)
         return local
 
     def write_unknowns(self, local: Floats, own: Floats, unit: float | None = None) -> None:
-        spread(_multiply, own, self._own(local), self.scales, unit or self._unit)
+        multiply(own, unit or self._unit, self._own(local), self.scales)
 
     def write_residual(self, local: Floats, own: Floats) -> None:
-        spread(_divide, own, self._own(local), self.scales, 1 / self._unit)
+        divide(own, 1 / self._unit, self._own(local), self.scales)
 
     def _own(self, local: Floats) -> Floats:
         return local.reshape(-1)[: self.size]
@@ -43,15 +42,3 @@ class Block:
 def pressure_numbering(part: Part, system: System) -> Numbering:
     cells = system.pressure.cells if system.pressure else np.zeros(0, int)
     return Numbering(part, part.mesh.skeleton.ids[cells, -1])
-
-
-@kernel
-def _multiply(y: Floats, x: Floats, scales: Floats, factor: float) -> None:
-    for i in range(len(y)):
-        y[i] = factor * x[i] * scales[i]
-
-
-@kernel
-def _divide(y: Floats, x: Floats, scales: Floats, factor: float) -> None:
-    for i in range(len(y)):
-        y[i] = factor * x[i] / scales[i]

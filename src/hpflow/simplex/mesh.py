@@ -157,7 +157,7 @@ def measured(
     """The mesh of these cells, none of which may be flat."""
     vertices, cells = np.array(vertices, float, order="C"), np.array(cells, np.int32, order="C")
     determinants, diameters = np.empty(len(cells)), np.empty(len(cells))
-    flat = measure_cells(vertices, cells, determinants, diameters)
+    flat = measure_cells(vertices, cells, determinants, diameters, np.empty((3, 3)))
     if flat >= 0:
         remedy = "Refine less: coordinates have 16 digits." if ancestry else "Move its vertices."
         raise InputError(

@@ -5,7 +5,7 @@ import numpy as np
 from hpflow import progress
 from hpflow.arrays import Floats, chunks
 from hpflow.errors import InputError, format_point
-from hpflow.kernels.simplex_overlap import add_overlap_moments
+from hpflow.kernels.simplex_overlap import add_overlap_moments, overlap_space
 from hpflow.runtime import parallel_map
 from hpflow.simplex.function import SimplexFunction
 from hpflow.simplex.mesh import SimplexMesh
@@ -51,7 +51,8 @@ def _integrate(
 
     def work(part: slice) -> None:
         cells = (old.cells, polynomials, new.cells, new.cell_boxes, places[part])
-        add_overlap_moments(old.arrays, *cells, *tables, moments)
+        room = overlap_space(polynomials, tables[1], moments)
+        add_overlap_moments(old.arrays, *cells, *tables, moments, room)
 
     parallel_map(work, chunks(len(places), 1, 1 + len(places) // 64))
     return new.in_mesh_order(moments)

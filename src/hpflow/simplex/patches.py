@@ -53,16 +53,16 @@ class PatchOperators:
         def work(thread: int, target: Floats) -> None:
             for dofs, volumes, matrix in self._cells:
                 first, last = (len(dofs) * (thread + k) // len(self._shares) for k in (0, 1))
-                kernels.subtract_mass(dofs[first:last], volumes[first:last], matrix, x, target)
+                cells = dofs[first:last], volumes[first:last], matrix
+                kernels.subtract_mass(*cells, x, target, np.zeros((2, len(matrix), kernels.LANES)))
 
         _accumulate(work, out, scratch)
 
     def add_corrections(self, residual: Floats, out: Floats, scratch: Floats) -> None:
         def work(thread: int, target: Floats) -> None:
             starts, offsets = (x[self._shares[thread]] for x in (self._starts, self._offsets))
-            kernels.add_patch_solutions(
-                starts, self._members, offsets, self._packed, self._largest, residual, target
-            )
+            patches, rows = (starts, self._members, offsets), np.empty((2, self._largest))
+            kernels.add_patch_solutions(*patches, self._packed, rows, residual, target)
 
         _accumulate(work, out, scratch)
 
@@ -75,8 +75,9 @@ class PatchOperators:
         def work(share: slice) -> None:
             starts, offsets = self._starts[share], self._offsets[share]
             patches = (starts, self._members, offsets, self._packed)
-            kernels.assemble_patches(corner_starts[share], corners, *tables, self.size, *patches)
-            kernels.invert_patches(starts, offsets, self._packed, self._largest)
+            room = np.full(self.size, -1, np.int32), np.empty((2, tables[0].shape[1]), np.int64)
+            kernels.assemble_patches(corner_starts[share], corners, *tables, *patches, *room)
+            kernels.invert_patches(starts, offsets, self._packed, np.empty((2, self._largest)))
 
         parallel_map(work, self._shares)
 

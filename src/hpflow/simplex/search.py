@@ -6,7 +6,7 @@ import numpy as np
 
 from hpflow.arrays import Floats, Ints
 from hpflow.errors import InputError, format_point
-from hpflow.kernels.simplex_search import locate_points
+from hpflow.kernels.simplex_search import locate_points, search_space
 from hpflow.simplex.mesh import SimplexMesh
 
 _LEAF_CELLS = 8
@@ -51,7 +51,8 @@ class CellTree:
         cells = np.full(len(points), -1, np.int64)
         barycentric = np.full((len(points), mesh.dimension + 1), -np.inf)
         margin = 1e-14 * np.abs(self.boxes[1]).max()
-        locate_points(self.arrays, *self.cells[:2], points, margin, cells, barycentric)
+        work = search_space(len(mesh.cells), mesh.dimension)
+        locate_points(self.arrays, *self.cells[:2], points, margin, cells, barycentric, work)
         cells = self.order[cells]
         allowed = _OUTSIDE + margin / mesh.diameters[cells]
         for lost in np.flatnonzero(~(barycentric.min(axis=1) >= -allowed))[:1]:

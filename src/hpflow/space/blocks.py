@@ -14,12 +14,14 @@ from numpy.typing import DTypeLike, NDArray
 from scipy import sparse
 
 from hpflow import runtime
-from hpflow.arrays import Floats, Ints
+from hpflow.arrays import Floats, Ints, ragged_range
+from hpflow.kernels import team
+from hpflow.kernels.calls import Call
+from hpflow.kernels.rows import Rows, sparse_rows
 from hpflow.kernels.sweeps import Split, Table
 from hpflow.kernels.trace import VECTOR_BYTES
-from hpflow.kernels.vectors import put_rows
 
-# Below this many coefficients, waking a thread takes longer than its share of the work.
+# Below this many coefficients, handing a thread its share takes longer than the work.
 _LEAST_SHARE = 15_000
 LEAST_UNROLLED = 100_000  # coefficients
 _LONGEST_UNROLLED = 17  # modes per axis; longer lines overflow the registers
@@ -45,13 +47,13 @@ def in_lanes(data: NDArray, lanes: int, dtype: DTypeLike, fill: float | None = N
     return packed
 
 
-def scratch(vectors: int, dtype: DTypeLike) -> Floats:
-    """This thread's work space, aligned to a cache line and valid until its next call."""
-    size = vectors * VECTOR_BYTES
-    if len(getattr(_per_thread, "memory", ())) < size:
+def _scratch(shares: int, vectors: int, dtype: DTypeLike) -> Floats:
+    """A row of work space for each share, on cache lines of its own. The next call reuses it."""
+    length = -(-vectors * VECTOR_BYTES // _CACHE_LINE) * _CACHE_LINE
+    if len(getattr(_per_thread, "memory", ())) < (size := shares * length):
         memory = np.empty(size + _CACHE_LINE, np.uint8)
         _per_thread.memory = memory[-memory.ctypes.data % _CACHE_LINE :][:size]
-    return _per_thread.memory.view(dtype)
+    return _per_thread.memory[:size].view(dtype).reshape(shares, -1)
 
 
 def repay_unrolling(tables: Sequence[Ints]) -> list[bool]:
@@ -85,29 +87,26 @@ class Layout:
     size: int
     tables: list[Table]
     shares: list[list[Run]]
-    tail: sparse.csr_array  # (rows of the tail, unknowns that it involves)
-    fold: sparse.csr_array  # its transpose
-    involved: Ints
+    tail_size: int
+    fill: Rows  # the tail from the unknowns
+    fold: Rows  # its transpose
 
     def source(self, x: Floats) -> Split:
-        return Split(x, self.tail @ x.take(self.involved, axis=0), self.size)
+        split = self.target(x)
+        self.fill.update(split.tail, 0, x)
+        return split
 
     def target(self, y: Floats) -> Split:
-        return Split(y, np.zeros((self.tail.shape[0], y.shape[1]), y.dtype), self.size)
+        return Split(y, np.zeros((self.tail_size, y.shape[1]), y.dtype), self.size)
 
     def finish(self, target: Split) -> None:
-        if len(self.involved):
-            sums = target.head.take(self.involved, axis=0) + self.fold @ target.tail
-            put_rows(target.head, self.involved, sums)
+        self.fold.update(target.head, 1, target.tail)
 
-    def run(self, work: Callable[[int, tuple[int, int]], None]) -> None:
-        """Call work(batch, range of blocks) for all cells, each share on its own thread."""
-
-        def take_share(runs: list[Run]) -> None:
-            for batch, blocks in runs:
-                work(batch, blocks)
-
-        runtime.parallel_map(take_share, self.shares)
+    def run(self, vectors: int, call: Callable[[int, tuple[int, int], Floats], Call]) -> None:
+        """Make call(batch, range of blocks, scratch of `vectors`) for all cells, on all threads."""
+        rooms = _scratch(len(self.shares), vectors, self.fill.weights.dtype)
+        shares = zip(self.shares, rooms, strict=True)
+        team.run([[call(*run, room) for run in runs] for runs, room in shares])
 
 
 def layout(
@@ -119,12 +118,10 @@ def layout(
 ) -> Layout:
     """Pack each batch's (dofs, signs), which have the meaning that they have in a CellBatch."""
     lanes = lane_count(dtype)
-    if dependent is None:
-        dependent = sparse.csr_array((0, size))
     if shares is None:
         shares = share_out([(len(dofs), dofs[0].size) for dofs, _ in numbering], lanes)
     packed = [in_lanes(dofs, lanes, np.int32, -1) for dofs, _ in numbering]
-    copied = _redirect(packed, shares, size, dependent.shape[0])
+    copied = _redirect(packed, shares, size, 0 if dependent is None else dependent.shape[0])
     tables = [
         Table(
             indices,
@@ -134,11 +131,7 @@ def layout(
         )
         for indices, (_, signs) in zip(packed, numbering, strict=True)
     ]
-    tail = _tail_matrix(copied, dependent, size)
-    involved, columns = np.unique(tail.indices, return_inverse=True)
-    shape = (len(copied), len(involved))
-    tail = sparse.csr_array((tail.data.astype(dtype), columns, tail.indptr), shape=shape)
-    return Layout(size, tables, shares, tail, tail.T.tocsr(), involved)
+    return Layout(size, tables, shares, len(copied), *_tail_rows(copied, dependent, size, dtype))
 
 
 def _redirect(tables: list[Ints], shares: list[list[Run]], size: int, hanging: int) -> Ints:
@@ -161,12 +154,18 @@ def _redirect(tables: list[Ints], shares: list[list[Run]], size: int, hanging: i
     return np.concatenate(copied)
 
 
-def _tail_matrix(copied: Ints, dependent: sparse.csr_array, size: int) -> sparse.csr_array:
-    def picking(chosen: NDArray[np.bool_], first: int, count: int) -> sparse.csr_array:
-        entries = np.ones(chosen.sum()), (np.flatnonzero(chosen), copied[chosen] - first)
-        return sparse.csr_array(entries, shape=(len(copied), count))
-
-    copies = picking((copied >= 0) & (copied < size), 0, size)
-    if dependent.shape[0] == 0:
-        return copies
-    return copies + picking(copied >= size, size, dependent.shape[0]) @ dependent
+def _tail_rows(
+    copied: Ints, dependent: sparse.csr_array | None, size: int, dtype: DTypeLike
+) -> tuple[Rows, Rows]:
+    """The matrix that fills the tail, and its transpose."""
+    rows = np.flatnonzero((copied >= 0) & (copied < size))
+    entries = [rows, copied[rows], np.ones(len(rows), dtype)]
+    if dependent is not None and dependent.nnz:
+        rows = np.flatnonzero(copied >= size)
+        which = copied[rows] - size
+        owner, step = ragged_range(np.diff(dependent.indptr)[which])
+        places = dependent.indptr[which[owner]] + step
+        hanging = rows[owner], dependent.indices[places], dependent.data[places].astype(dtype)
+        entries = [np.concatenate(pair) for pair in zip(entries, hanging, strict=True)]
+    rows, columns, weights = entries
+    return sparse_rows(rows, columns, weights), sparse_rows(columns, rows, weights)

@@ -3,13 +3,13 @@
 import numpy as np
 
 from hpflow.arrays import Floats
+from hpflow.kernels.calls import Call
 from hpflow.kernels.convection import apply_convection
 from hpflow.kernels.forms import Cells
 from hpflow.kernels.sweeps import factors
 from hpflow.reference import polynomials as poly
 from hpflow.reference import tensor
 from hpflow.reference.integrals import pair_integrals
-from hpflow.space.blocks import scratch
 from hpflow.space.function import Function
 from hpflow.space.operators import sampled
 from hpflow.space.quadrature import BatchRule, Part
@@ -57,18 +57,15 @@ class Convection:
                 f"Velocities need the shape {(self.space.size, d)}: {u.shape}, {w.shape}."
             )
         wind, source = (layout.source(np.require(x, np.float64, ["C", "W"])) for x in (u, w))
-        target, kernel = (
-            layout.target(np.zeros(w.shape)),
-            apply_convection(d=d, transposed=transposed),
-        )
+        target = layout.target(np.zeros(w.shape))
+        kernel = apply_convection(d=d, transposed=transposed)
+        strides = [d * len(rule.weights) + 1 for rule in self._geometry]
 
-        def work(batch: int, blocks: tuple[int, int]) -> None:
-            rule, cells = self._geometry[batch], self._cells[batch]
-            stride = d * len(rule.weights) + 1
-            memory = scratch(2 * (d + 2) * stride, np.float64)
-            kernel(blocks, memory, stride, rule, cells, wind, source, target, float(density))
+        def call(batch: int, blocks: tuple[int, int], scratch: Floats) -> Call:
+            data = strides[batch], self._geometry[batch], self._cells[batch]
+            return kernel.later(blocks, scratch, *data, wind, source, target, float(density))
 
-        layout.run(work)
+        layout.run(2 * (d + 2) * max(strides), call)
         layout.finish(target)
         return target.head
 

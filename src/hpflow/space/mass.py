@@ -3,6 +3,7 @@
 It has a block per cell, which is diagonal where the weight times the Jacobian is constant.
 """
 
+import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,10 +11,15 @@ from functools import cached_property
 import numpy as np
 
 from hpflow.arrays import Floats, Ints
+from hpflow.kernels.calls import Call
+from hpflow.kernels.forms import Cells, apply_mass
+from hpflow.kernels.sweeps import factors
+from hpflow.kernels.vectors import divide
 from hpflow.reference.polynomials import gauss, legendre
 from hpflow.reference.tensor import contract, outer
-from hpflow.runtime import parallel_map
+from hpflow.space.blocks import layout
 from hpflow.space.pressure import PressureBatch, PressureSpace
+from hpflow.space.quadrature import packed_samples
 from hpflow.space.samples import Sample, cell_samples, map_samples
 
 # Ratios of the largest to the least density in a cell.
@@ -39,20 +45,14 @@ class _Cells:
         chosen = (least < (spread := self.spread)) & (spread <= most)
         return _Cells(self.batch, self.rows[chosen], self.density[chosen])
 
-    def _tables(self) -> tuple[list[Floats], Floats]:
+    def tables(self) -> tuple[list[Floats], Floats]:
         points, weights = zip(*map(gauss, self.density.shape[1:]), strict=True)
         return [legendre(n - 1, x) for n, x in zip(self.batch.shape, points, strict=True)], outer(
             weights
         )
 
-    def product(self, extended: Floats, power: int = 1) -> Floats:
-        tables, weights = self._tables()
-        values = contract(self.batch.gather(extended, self.rows), tables)
-        tested = contract(values * (weights * self.density**power), [table.T for table in tables])
-        return tested[:, *self.batch.modes.T]
-
     def matrices(self) -> Floats:
-        tables, weights = self._tables()
+        tables, weights = self.tables()
         pairs = [(table[:, :, None] * table[:, None]).reshape(len(table), -1).T for table in tables]
         places = [
             m[:, None] * n + m for m, n in zip(self.batch.modes.T, self.batch.shape, strict=True)
@@ -60,6 +60,43 @@ class _Cells:
         matrices = contract(weights * self.density, pairs)[:, *places]
         present = self.batch.dofs[self.rows] >= 0
         return matrices * (present[:, :, None] & present[:, None])
+
+
+def _squared_norms(degrees: Ints) -> Floats:
+    """Of Legendre's polynomials on [-1, 1]."""
+    return 2 / (2 * degrees + 1)
+
+
+class _Product:
+    """M(density) on some cells, or R^-1 M(1 / density) R^-1."""
+
+    def __init__(self, size: int, parts: list[_Cells], is_inverse: bool) -> None:
+        numbering, bases, self._weights = [], [], []
+        for batch, group in itertools.groupby(parts, lambda cells: cells.batch):
+            rows, densities = zip(*((own.rows, own.density) for own in group), strict=True)
+            cells = _Cells(batch, np.concatenate(rows), np.concatenate(densities))
+            (tables, weights), density = cells.tables(), cells.density
+            if is_inverse:
+                tables = [table / _squared_norms(np.arange(table.shape[1])) for table in tables]
+            numbering.append(batch.in_tensors(cells.rows))
+            bases.append(factors(tables, np.float64))
+            weights = weights / density if is_inverse else weights * density
+            self._weights.append(packed_samples(weights, np.float64))
+        self._layout = layout(numbering, size, None, np.float64)
+        self._cells = list(map(Cells, self._layout.tables, bases))
+        self._stride = max(int(basis.shapes.max(axis=1).prod()) for basis in bases)
+        self._kernel = apply_mass(d=len(bases[0].shapes))
+
+    def store(self, x: Floats, y: Floats) -> None:
+        """Replace those cells' entries of y."""
+        x = np.ascontiguousarray(x, np.float64)
+        vectors = [self._layout.target(vector[:, None]) for vector in (x, y)]
+
+        def call(batch: int, blocks: tuple[int, int], scratch: Floats) -> Call:
+            data = self._stride, self._weights[batch], self._cells[batch]
+            return self._kernel.later(blocks, scratch, *data, *vectors)
+
+        self._layout.run(2 * self._stride, call)
 
 
 class PressureMass:
@@ -75,39 +112,31 @@ class PressureMass:
             for cells in map_samples(self._varying_cells, cell_samples(space.velocity))
             if len(cells.rows)
         ]
-        self._norms = np.ones(space.size + 1)  # of the modes on the reference cell, squared
-        for batch in space.batches:
-            self._norms[batch.dofs] = (2 / (2 * batch.modes + 1)).prod(axis=1)
-        self.diagonal = self._norms[:-1] * self.cell_means[space.cells]  # exact for mean densities
+        diagonal = np.empty(space.size + 1)  # exact for mean densities
+        for cells, batch in zip(space.velocity.batches, space.batches, strict=True):
+            norms = _squared_norms(batch.modes).prod(axis=1)
+            diagonal[batch.dofs] = self.cell_means[cells.cells, None] * norms
+        self.diagonal = diagonal[:-1]
 
     def apply(self, p: Floats) -> Floats:
-        extended, result = np.append(p, 0.0), np.append(self.diagonal * p, 0.0)
-
-        def work(cells: _Cells) -> None:
-            result[cells.batch.dofs[cells.rows]] = cells.product(extended)
-
-        parallel_map(work, self._varied)
-        return result[:-1]
+        result = self.diagonal * p
+        if self._varied:
+            self._product.store(p, result)
+        return result
 
     def approximate_solve(self, r: Floats) -> Floats:
         """A symmetric, positive approximation of the inverse.
 
         Where the density is smooth it is R^-1 M(1 / density) R^-1, with R the reference mass.
         """
-        smooth, rough = self._inverses
-        if not smooth and not rough:
-            return r / self.diagonal
-        extended, result = np.append(r, 0.0), np.append(r / self.diagonal, 0.0)
-        scaled = extended / self._norms
-
-        def work(cells: _Cells) -> None:
-            dofs = cells.batch.dofs[cells.rows]
-            result[dofs] = cells.product(scaled, power=-1) / self._norms[dofs]
-
-        parallel_map(work, smooth)
+        result, (smooth, rough) = np.empty(len(r)), self._inverses
+        divide(result, 1, r, self.diagonal)
+        if smooth:
+            smooth.store(r, result)
         for dofs, inverses in rough:
-            result[dofs] = (inverses @ extended[dofs][..., None])[..., 0]
-        return result[:-1]
+            present = dofs >= 0
+            result[dofs[present]] = (inverses @ (r[dofs] * present)[..., None])[present, 0]
+        return result
 
     def cell_matrices(self, number: int, rows: Ints) -> Floats:
         """(cells, modes, modes) for rows of a batch, with zeros for the modes that a cell lacks."""
@@ -127,7 +156,11 @@ class PressureMass:
         return cells.between(_CONSTANT, np.inf)
 
     @cached_property
-    def _inverses(self) -> tuple[list[_Cells], list[tuple[Ints, Floats]]]:
+    def _product(self) -> _Product:
+        return _Product(self.space.size, self._varied, is_inverse=False)
+
+    @cached_property
+    def _inverses(self) -> tuple[_Product | None, list[tuple[Ints, Floats]]]:
         smooth = [cells.between(_NEARLY_CONSTANT, _SMOOTH) for cells in self._varied]
         rough = []
         for cells in (cells.between(_SMOOTH, np.inf) for cells in self._varied):
@@ -135,4 +168,5 @@ class PressureMass:
                 dofs, matrices = cells.batch.dofs[cells.rows], cells.matrices()
                 absent = (dofs < 0)[..., None] * np.eye(dofs.shape[1]) * matrices[:, :1, :1]
                 rough.append((dofs, np.linalg.inv(matrices + absent)))
-        return [cells for cells in smooth if len(cells.rows)], rough
+        smooth = [cells for cells in smooth if len(cells.rows)]
+        return _Product(self.space.size, smooth, is_inverse=True) if smooth else None, rough

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import copy
 import itertools
-import math
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import TYPE_CHECKING
@@ -15,6 +14,7 @@ from numpy.typing import DTypeLike
 from scipy import sparse
 
 from hpflow.arrays import Floats, Ints, chunks
+from hpflow.kernels.calls import Call
 from hpflow.kernels.forms import Cells, Samples, Viscous, apply_forms
 from hpflow.kernels.sweeps import factors
 from hpflow.kernels.unrolled import Unrolled
@@ -26,11 +26,11 @@ from hpflow.reference.integrals import (
     pair_integrals,
     square_integrals,
 )
-from hpflow.space.blocks import Layout, layout, repay_unrolling, scratch
+from hpflow.space.blocks import Layout, layout, repay_unrolling
 from hpflow.space.quadrature import BatchRule, Coefficient, Part, packed_samples
 
 if TYPE_CHECKING:
-    from hpflow.space.pressure import PressureBatch, PressureSpace
+    from hpflow.space.pressure import PressureSpace
     from hpflow.space.space import Space
 
 
@@ -242,7 +242,7 @@ class Divergence:
     def cell_matrices(self, batch_index: int, part: Part) -> Floats:
         """(cells, pressure modes, m * d) without signs, at the index mode * d + component."""
         rule, test = self.sampled.rules[batch_index], self._tables[batch_index]
-        modes = _flat_modes(self.pressure_space.batches[batch_index])[0]
+        modes = self.pressure_space.batches[batch_index].places
         areas = rule.frames(part)[0] * rule.weights[..., None]
         trial = self.sampled.tables[batch_index]
         columns = [
@@ -260,21 +260,11 @@ class Divergence:
     @cached_property
     def packed(self) -> tuple[Layout, list[Cells]]:
         """The pressure's modes, placed in the least tensor product that holds them."""
-        numbering = []
-        for batch in self.pressure_space.batches:
-            modes, count = _flat_modes(batch)
-            dofs = np.full((len(batch.dofs), count), -1, np.int32)
-            dofs[:, modes] = batch.dofs
-            numbering.append((dofs, np.ones(dofs.shape, np.int8)))
+        numbering = [batch.in_tensors() for batch in self.pressure_space.batches]
         shares = self.sampled.packed(np.float64)[0].shares
         places = layout(numbering, self.pressure_space.size, None, np.float64, shares)
         bases = [factors(tables, np.float64) for tables in self._tables]
         return places, list(map(Cells, places.tables, bases))
-
-
-def _flat_modes(batch: PressureBatch) -> tuple[Ints, int]:
-    shape = tuple(batch.modes.max(axis=0, initial=0) + 1)
-    return np.asarray(np.ravel_multi_index(tuple(batch.modes.T), shape)), math.prod(shape)
 
 
 def _checked(x: Floats, size: int) -> Floats:
@@ -321,17 +311,16 @@ def add_products(
         None if divergence is None else pressure_places.target(divergence[:, None]),
     )
     constants = (coupling or operator.sampled).constants
+    strides = [components * len(rule.weights) + 1 for rule in geometry]
 
-    def work(batch: int, blocks: tuple[int, int]) -> None:
-        rule, spaces = geometry[batch], (cells[batch], pressure_cells[batch])
-        stride = components * len(rule.weights) + 1
-        memory = scratch((d + 4) * stride, dtype)
+    def call(batch: int, blocks: tuple[int, int], scratch: Floats) -> Call:
         kernel = apply_forms(
             d=d, components=components, viscous=viscous, constants=constants[batch]
         )
-        kernel(blocks, memory, stride, rule, samples[batch], spaces, sources, targets, factor)
+        data = geometry[batch], samples[batch], (cells[batch], pressure_cells[batch])
+        return kernel.later(blocks, scratch, strides[batch], *data, sources, targets, float(factor))
 
-    places.run(work)
+    places.run((d + 4) * max(strides), call)
     for owner, target in zip((places, pressure_places), targets, strict=True):
         if target is not None:
             owner.finish(target)

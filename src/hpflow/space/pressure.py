@@ -5,6 +5,7 @@ P(k-1) is stable for all degrees on well-shaped cells (Schieweck), and Q(k-2) fo
 Q(k-2) plus those of them that vary along a short side. Its stability is measured, not proved.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -28,9 +29,21 @@ class PressureBatch:
     modes: Ints  # (modes, d): Legendre degrees per axis, the constant first
     dofs: Ints  # (cells, modes), -1 where a cell lacks the mode
 
-    @property
+    @cached_property
     def shape(self) -> tuple[int, ...]:
         return tuple((self.modes.max(axis=0) + 1).tolist())
+
+    @property
+    def places(self) -> Ints:
+        """Of the modes, in the flattened tensor of that shape."""
+        return np.asarray(np.ravel_multi_index(tuple(self.modes.T), self.shape))
+
+    def in_tensors(self, rows: Ints | slice = slice(None)) -> tuple[Ints, Ints]:
+        """The dofs and signs of these cells as a CellBatch has them, flattened."""
+        own = self.dofs[rows]
+        dofs = np.full((len(own), math.prod(self.shape)), -1, np.int32)
+        dofs[:, self.places] = own
+        return dofs, np.ones(dofs.shape, np.int8)
 
     def gather(self, extended: Floats, rows: Ints | slice = slice(None)) -> Floats:
         """The full tensors of these cells' coefficients, from a vector that ends with a zero."""

@@ -8,10 +8,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
 from hpflow.arrays import Floats, Mask
-from hpflow.kernels.vectors import assign, inner, mix, put_rows
+from hpflow.kernels.rows import sparse_rows
+from hpflow.kernels.vectors import assign, inner, mix
 from hpflow.linalg.multigrid import coarsening
 from hpflow.linalg.multigrid.krylov import Operator, conjugate_gradients
 from hpflow.linalg.multigrid.model import Model, sparse_model
@@ -84,7 +84,7 @@ class Factored:
     unit: float
 
     def cycle(self, b: Floats) -> Floats:
-        return (self.solve(b) * self.unit).astype(b.dtype)
+        return (self.solve(b) * self.unit).astype(b.dtype, order="C")
 
 
 class Level:
@@ -94,18 +94,21 @@ class Level:
         self._stiffness, self._walls, self._units = stiffness, walls, plan.units
         space, form, model = stiffness.space, stiffness.form, sparse_model(stiffness)
         self._smoother = self._make_smoother(model)
-        self._embedding: sparse.csr_array | None = None
         if (keep := self._low_order(model)) is None:
             coarse, embedding = coarsening.before_refinement(space)
-            self._embedding = embedding.astype(plan.units.dtype)
+            (fine_rows, coarse_rows), weights = (entries := embedding.tocoo()).coords, entries.data
         else:
             if plan.keeps_flat_cells:
                 keep = keep | coarsening.sides_of_flat_cells(space, model)
                 keep = walls.followers(keep) if walls else keep
             varies = callable(form.diffusion) or callable(form.reaction)
-            coarse, self._kept = coarsening.trimmed(space, keep, varies), np.flatnonzero(keep)
+            coarse, fine_rows = coarsening.trimmed(space, keep, varies), np.flatnonzero(keep)
+            coarse_rows, weights = np.arange(coarse.size), np.ones(coarse.size)
             walls = walls and walls.on(keep)
         del model
+        weights, self._coarse_size = weights.astype(plan.units.dtype), coarse.size
+        self._up = sparse_rows(fine_rows, coarse_rows, weights)
+        self._down = sparse_rows(coarse_rows, fine_rows, weights)
         self._coarser = plan.coarse_solver(Stiffness(coarse, form), walls)
         self._buffers: tuple[Floats, ...] = ()
         self._largest, self._damping = 0.0, [1.0]
@@ -130,12 +133,9 @@ class Level:
         self._smoother.apply(x)
         for damping in self._damping[1:]:
             self._smooth(x, b, damping)
-        residual = self._residual(x, b)
-        if self._embedding is None:
-            correction = self._coarser.cycle(residual.take(self._kept, axis=0))
-            put_rows(x, self._kept, x.take(self._kept, axis=0) + correction)
-        else:
-            x += self._embedding @ self._coarser.cycle(self._embedding.T @ residual)
+        coarse = np.zeros((self._coarse_size, b.shape[1]), b.dtype)
+        self._down.update(coarse, 0, self._residual(x, b))
+        self._up.update(x, 1, self._coarser.cycle(coarse))
         for damping in reversed(self._damping):
             self._smooth(x, b, damping)
         return x

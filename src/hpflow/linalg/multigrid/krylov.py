@@ -19,7 +19,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from hpflow.arrays import Floats
-from hpflow.kernels.vectors import assign, inner, mix, spread, summing_kernel
+from hpflow.kernels.bramble_pasciak import advance, turn
+from hpflow.kernels.vectors import assign, inner, mix, spread
 
 if TYPE_CHECKING:
     from hpflow.linalg.multigrid.cycle import Multigrid
@@ -106,60 +107,15 @@ def bramble_pasciak(
         mix(defect, 1, 1, s)
         mix(t_p, rho / last, 1, defect - system.compliance(z_p) if system.compliance else defect)
         size = error * math.sqrt(unit)
-        excess = spread(_turn, d, t, b, z, image, r, rho / last, guess, 1 / size)
+        excess = spread(turn, d, t, b, z, image, r, rho / last, guess, 1 / size)
         y, y_scale = multigrid.cycle(b), scale * size / unit
         curvature = (excess - y_scale * inner(y, t)) / guess - inner(d_p, t_p)
         if not (math.isfinite(curvature) and rho and curvature):
             return
         step = rho / curvature
-        z_r = spread(_advance, u, r, z, d, t, y, step, step / guess, y_scale)
+        z_r = spread(advance, u, r, z, d, t, y, step, step / guess, y_scale)
         mix(p, 1, step, d_p)
         mix(s, 1, -step, t_p)
         guess = max(abs(step), 0.9 * guess, _LEAST_GUESS)
         record, idle = (error, 0) if error < 0.7 * record else (record, idle + 1)
         is_definite &= min(rho, curvature) > 0
-
-
-@summing_kernel
-def _turn(
-    d: Floats,
-    t: Floats,
-    b: Floats,
-    z: Floats,
-    image: Floats,
-    r: Floats,
-    beta: float,
-    guess: float,
-    scale: float,
-) -> float:
-    """The next direction d, its image t, and the guessed residual b. Clears `image`."""
-    total = 0.0
-    for i in range(len(d)):
-        d[i] = new_d = z[i] + beta * d[i]
-        t[i] = new_t = image[i] + beta * t[i]
-        b[i] = scale * (r[i] - guess * new_t)
-        total += new_t * (z[i] - guess * new_d)
-        image[i] = 0
-    return total
-
-
-@summing_kernel
-def _advance(
-    u: Floats,
-    r: Floats,
-    z: Floats,
-    d: Floats,
-    t: Floats,
-    y: Floats,
-    step: float,
-    share: float,
-    scale: float,
-) -> float:
-    """Take the step, given `scale` y, which is Q times the guessed residual. Returns z . r."""
-    total = 0.0
-    for i in range(len(u)):
-        u[i] += step * d[i]
-        r[i] = new_r = r[i] - step * t[i]
-        z[i] = new_z = (1 - share) * z[i] + share * scale * y[i]
-        total += new_z * new_r
-    return total

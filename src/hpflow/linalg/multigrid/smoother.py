@@ -17,15 +17,16 @@ from numpy.typing import DTypeLike
 from scipy import sparse
 
 from hpflow.arrays import Floats, Ints, Mask
+from hpflow.kernels.calls import Call, Kernel
 from hpflow.kernels.relaxation import Patches, eliminate, substitute
+from hpflow.kernels.rows import put_rows, sparse_rows
 from hpflow.kernels.sweeps import Split, Table, factors
 from hpflow.kernels.unrolled import Unrolled
-from hpflow.kernels.vectors import put_rows
 from hpflow.linalg.multigrid.entities import Entities, any_by_row
 from hpflow.linalg.multigrid.model import Model
 from hpflow.linalg.multigrid.walls import Replacement, Walls
 from hpflow.reference.eigenbasis import eigenbasis
-from hpflow.space.blocks import Layout, in_lanes, lane_count, layout, repay_unrolling, scratch
+from hpflow.space.blocks import Layout, in_lanes, lane_count, layout, repay_unrolling
 from hpflow.space.operators import Stiffness
 from hpflow.space.space import Space
 
@@ -44,8 +45,8 @@ class Smoother:
         for group in itertools.chain(*model.entities[1:]):
             is_point[group.inner] = False
         self.scales = np.sqrt(pivots / unit).astype(dtype)
-        self._points = np.flatnonzero(is_point)
-        self._reciprocals = (unit / pivots[self._points, None]).astype(dtype)
+        points = np.flatnonzero(is_point)
+        self._reciprocals = sparse_rows(points, points, (unit / pivots[points]).astype(dtype))
         self._lines = self._find_lines(model.links, pivots, walls)
         # Each step extends what is known to more unknowns, and then makes them meet the walls.
         self._steps: list[_Stage | Replacement] = []
@@ -60,7 +61,7 @@ class Smoother:
             step.apply_transposed(x)
         if self._lines:
             self._lines.apply(x)
-        put_rows(x, self._points, x.take(self._points, axis=0) * self._reciprocals)
+        self._reciprocals.update(x, 0, x)
         for step in self._steps:
             step.apply(x)
 
@@ -135,15 +136,12 @@ class _Stage:
     def apply(self, x: Floats) -> None:
         self._run(substitute, x, self.layout.source(x), self.layout.target(x))
 
-    def _run(self, family: Callable[..., Callable[..., None]], x: Floats, *vectors: Split) -> None:
-        def work(group: int, blocks: tuple[int, int]) -> None:
-            patches, constants = self.patches[group], self.constants[group]
-            kernel = family(rank=self.rank, components=x.shape[1], constants=constants)
-            kernel(
-                blocks, scratch(2 * x.shape[1] * patches.table.modes, x.dtype), patches, *vectors
-            )
+    def _run(self, family: Callable[..., Kernel], x: Floats, *vectors: Split) -> None:
+        def call(group: int, blocks: tuple[int, int], scratch: Floats) -> Call:
+            kernel = family(rank=self.rank, components=x.shape[1], constants=self.constants[group])
+            return kernel.later(blocks, scratch, self.patches[group], *vectors)
 
-        self.layout.run(work)
+        self.layout.run(2 * x.shape[1] * max(own.table.modes for own in self.patches), call)
 
 
 def _in_order(

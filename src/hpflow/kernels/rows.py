@@ -1,0 +1,59 @@
+"""Sparse matrices that act on some rows of a field (rows, components), on all threads."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hpflow.arrays import Floats, Ints
+from hpflow.kernels import team
+from hpflow.kernels.jit import kernel
+from hpflow.kernels.native import at
+from hpflow.kernels.vectors import equal_shares
+
+_LEAST_SHARE = 4000  # rows per thread
+
+
+class Rows(NamedTuple):
+    """The rows `targets` of a matrix, compressed. The others are left alone."""
+
+    targets: Ints
+    starts: Ints
+    columns: Ints
+    weights: Floats
+
+    def update(self, y: Floats, own: float, x: Floats) -> None:
+        """y = own y + M x in those rows, for C-contiguous fields.
+
+        They may be one array, if no row reads another that is written.
+        """
+        if count := len(self.targets):
+            shares = equal_shares(count, _LEAST_SHARE)
+            team.run([[_update.later(self, *ends, y, float(own), x)] for ends in shares])
+
+
+def sparse_rows(rows: Ints, columns: Ints, weights: Floats) -> Rows:
+    """The rows that have some of these entries, which may come in any order."""
+    order = np.argsort(rows, kind="stable")
+    rows = rows[order].astype(np.int32)
+    is_start = np.ones(len(rows) + 1, bool)
+    is_start[1:-1] = rows[1:] != rows[:-1]
+    starts = np.flatnonzero(is_start)
+    return Rows(rows[starts[:-1]], starts, columns[order].astype(np.int32), weights[order])
+
+
+@kernel
+def _update(matrix: Rows, first: int, last: int, y: Floats, own: float, x: Floats) -> None:
+    width, columns, weights = y.shape[1], at(matrix.columns, 0), at(matrix.weights, 0)
+    targets, starts = at(matrix.targets, 0), at(matrix.starts, 0)
+    for i in range(first, last):
+        for c in range(width):
+            target, source, total = at(y, targets[i] * width + c), at(x, c), 0.0
+            for k in range(starts[i], starts[i + 1]):
+                total += weights[k] * source[columns[k] * width]
+            target[0] = total + own * target[0] if own else total
+
+
+def put_rows(x: Floats, rows: Ints, values: Floats) -> None:
+    """x[rows] = values, several times faster for a C-contiguous x with short rows."""
+    row = np.dtype((np.void, x.shape[1] * x.itemsize))
+    x.view(row).reshape(-1)[rows] = np.ascontiguousarray(values, x.dtype).view(row).reshape(-1)
