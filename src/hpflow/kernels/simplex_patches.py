@@ -5,6 +5,7 @@ then reads each number once and has no chain of substitutions to wait for.
 """
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from hpflow.kernels.jit import ANY_ORDER, kernel, subroutine, summing_kernel
 from hpflow.kernels.native import at
 
 LANES = 64
-_inlined = partial(subroutine, inline="always", **ANY_ORDER)
+_inlined: Any = partial(subroutine, inline="always", **ANY_ORDER)
 
 
 @kernel
