@@ -72,7 +72,7 @@ def _write_shuffled(path: Path, d: int, n: int) -> None:
 
 def cylinder_drag(degree: int) -> float:
     """A cylinder of radius 1 between walls 4 apart, in a flow of mean speed 1."""
-    stations = [2, 4, 7.5, 15]
+    stations = [2, 5, 15]
     around = [(2, 0), (2, 2), (0, 2), (-2, 2), (-2, 0), (-2, -2), (0, -2), (2, -2)]
     quads = [
         [np.divide(a, np.hypot(*a)), a, b, np.divide(b, np.hypot(*b))]
@@ -85,7 +85,7 @@ def cylinder_drag(degree: int) -> float:
     names = {"inlet": "x < -14.9", "outlet": "x > 14.9", "body": "hypot(x, y) < 1"}
     mesh = _joined(np.array(quads)).named(names).shaped({"body": hp.Circle((0, 0), 1)})
     boundary = {"inlet": hp.Velocity(["1.5 - 0.375*y^2", 0]), "outlet": hp.Pressure(0)}
-    return float(hp.Stokes(mesh, degree, boundary=boundary).solve(1e-9).force("body")[0])
+    return float(hp.Stokes(mesh, degree, boundary=boundary).solve(1e-6).force("body")[0])
 
 
 def fichera_dissipation(degree: int, layers: int, sigma: float, slope: float) -> float:

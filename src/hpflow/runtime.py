@@ -96,6 +96,11 @@ def memory_limit() -> float:
             if float(text) > 0:
                 return float(text) * 2**30
         raise InputError(f"HPFLOW_MEMORY_GB is {text!r}. Set it to a positive number.")
+    return _installed_memory()
+
+
+@cache
+def _installed_memory() -> float:
     limits = []
     with suppress(AttributeError, ValueError):
         limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))

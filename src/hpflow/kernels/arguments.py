@@ -6,6 +6,7 @@ nesting and the types of their items make up a `Kind`, and a kernel is compiled 
 
 from __future__ import annotations
 
+import itertools
 import struct
 from collections.abc import Iterator
 from typing import Any, NamedTuple, TypeAlias
@@ -22,15 +23,35 @@ HEADER = 2  # words before the arguments: the kernel's address, and the length o
 _DATA, _SHAPE, _STRIDES = (object.__basicsize__ // 8 + field for field in (0, 2, 3))
 
 
-def encode(values: tuple, words: list[float]) -> Kind:
-    """Append the words of some values, which must outlive them, and return their kind."""
+class Packed(NamedTuple):
+    """Consecutive arguments as words, which may serve any number of calls."""
+
+    number: int  # stands for `kinds`, which are slow to hash
+    kinds: tuple[Kind, ...]
+    words: bytes
+    values: tuple  # the words point into them
+
+
+_formats: dict[Kind, tuple[int, struct.Struct]] = {}
+_numbers = itertools.count()
+
+
+def pack(*values: object) -> Packed:
+    words: list[float] = []
+    kind = _encode(values, words)
+    number, layout = _formats.get(kind) or _formats.setdefault(kind, _new_format(kind))
+    return Packed(number, kind[1:], layout.pack(*words), values)
+
+
+def _encode(values: tuple, words: list[float]) -> Kind:
+    """Append the words of some values, and return their kind."""
     kinds: list[Kind] = [type(values)]
     for value in values:
         if isinstance(value, np.ndarray):
             kinds.append((value.dtype, value.ndim, value.flags.c_contiguous))
             words.append(id(value))
         elif isinstance(value, tuple):
-            kinds.append(encode(value, words))
+            kinds.append(_encode(value, words))
         elif value is None:
             kinds.append(None)
         else:
@@ -52,13 +73,15 @@ def is_tuple(kind: Kind) -> bool:
     return isinstance(kind, tuple) and isinstance(kind[0], type)
 
 
-def row_format(kind: Kind) -> struct.Struct:
+def _new_format(kind: Kind) -> tuple[int, struct.Struct]:
     def letters(own: Kind) -> str:
         if is_tuple(own):
             return "".join(map(letters, own[1:]))
+        if isinstance(own, tuple) and (own[0].kind not in "biuf" or not own[0].isnative):
+            raise TypeError(f"A kernel cannot take an array of {own[0]}.")
         return "" if own is None else "d" if own is float else "q"
 
-    return struct.Struct("q" * HEADER + letters(kind))
+    return next(_numbers), struct.Struct(letters(kind))
 
 
 class Array(NamedTuple):
@@ -105,8 +128,6 @@ class Entry:
 
 
 def element_type(dtype: np.dtype) -> ir.Type:
-    if dtype.kind not in "biuf" or not dtype.isnative:
-        raise TypeError(f"A kernel cannot take an array of {dtype}.")
     if dtype.kind == "f":
         return {4: ir.FloatType, 8: ir.DoubleType}[dtype.itemsize]()
     return ir.IntType(8 * dtype.itemsize)

@@ -55,5 +55,30 @@ def _update(matrix: Rows, first: int, last: int, y: Floats, own: float, x: Float
 
 def put_rows(x: Floats, rows: Ints, values: Floats) -> None:
     """x[rows] = values, several times faster for a C-contiguous x with short rows."""
-    row = np.dtype((np.void, x.shape[1] * x.itemsize))
-    x.view(row).reshape(-1)[rows] = np.ascontiguousarray(values, x.dtype).view(row).reshape(-1)
+    _copy(x, rows, np.ascontiguousarray(values), is_put=True)
+
+
+def take_rows(x: Floats, rows: Ints) -> Floats:
+    """x[rows], likewise."""
+    values = np.empty((len(rows), x.shape[1]), x.dtype)
+    _copy(np.ascontiguousarray(x), rows, values, is_put=False)
+    return values
+
+
+def _copy(x: Floats, rows: Ints, values: Floats, is_put: bool) -> None:
+    if values.shape != (len(rows), x.shape[1]):
+        raise ValueError(f"{len(rows)} rows of a field {x.shape} do not make {values.shape}.")
+    parts = [slice(*ends) for ends in equal_shares(len(rows))]
+    team.run([[_copy_rows.later(x, rows[part], values[part], is_put)] for part in parts])
+
+
+@kernel
+def _copy_rows(x: Floats, rows: Ints, values: Floats, is_put: bool) -> None:
+    width = x.shape[1]
+    for i in range(len(rows)):
+        there, here = at(x, rows[i] * width), at(values, i * width)
+        for c in range(width):
+            if is_put:
+                there[c] = here[c]
+            else:
+                here[c] = there[c]

@@ -39,7 +39,7 @@ def run(tasks: Sequence[Sequence[Call]]) -> float:
                 return team.run(tasks)
             finally:
                 team.in_use.release()
-    return sum(sum(own() for own in task) for task in tasks)
+    return sum([sum([own.entry(own.row) for own in task]) for task in tasks])
 
 
 class _Team:

@@ -16,14 +16,16 @@ _LEAST_SHARE = 50_000  # numbers per thread, below which handing them out costs 
 
 def equal_shares(size: int, least: int = _LEAST_SHARE) -> list[tuple[int, int]]:
     """range(size) cut into a part for each thread, of no less than `least`."""
-    parts = min(runtime.thread_count(), size // least) if size >= 2 * least else 1
+    if size < 2 * least:
+        return [(0, size)]
+    parts = min(runtime.thread_count(), size // least)
     return list(itertools.pairwise(size * k // parts for k in range(parts + 1)))
 
 
 def spread(loop: Kernel[..., Any], *arguments: Floats | float) -> float:
     """Run a kernel on equal parts of its arrays, flattened, and add up what it returns."""
-    flat = [a.reshape(-1) if isinstance(a, np.ndarray) else float(a) for a in arguments]
-    if len(shares := equal_shares(np.size(flat[0]))) == 1:
+    flat: list[Any] = [a.reshape(-1) if isinstance(a, np.ndarray) else float(a) for a in arguments]
+    if len(shares := equal_shares(flat[0].size)) == 1:
         return loop.later(*flat)()
     pieces = [[a[i:j] if isinstance(a, np.ndarray) else a for a in flat] for i, j in shares]
     return team.run([[loop.later(*piece)] for piece in pieces])

@@ -1,13 +1,14 @@
 """A multifrontal factor in the packed form of `kernels.fronts`, and solves with it."""
 
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
 from hpflow import runtime
 from hpflow.arrays import Floats, Ints
 from hpflow.kernels import team
-from hpflow.kernels.calls import Call
+from hpflow.kernels.arguments import Packed, pack
 from hpflow.kernels.rows import Rows, sparse_rows
 from hpflow.kernels.substitution import rename, sweep
 from hpflow.kernels.vectors import assign
@@ -36,7 +37,7 @@ class Piece:
 class _Task:
     """A piece whose unknowns `outside` it have private rows in the solution, `copies`."""
 
-    piece: Piece
+    sweeps: dict[tuple[bool, bool], Packed]  # by (transposed, is_forward)
     outside: Ints
     copies: slice
     widest: int
@@ -49,6 +50,10 @@ class _Stage:
     tasks: list[_Task]
     fill: Rows
     fold: Rows
+
+    def sweep(self, vectors: list[Packed], transposed: bool, is_forward: bool) -> None:
+        fixed = [task.sweeps[transposed, is_forward] for task in self.tasks]
+        team.run([[call] for call in map(sweep.on, fixed, vectors)])
 
 
 class Factor:
@@ -70,7 +75,7 @@ class Factor:
             entries = int(piece.panel_starts[-1] - piece.panel_starts[0])
             self.nbytes += unknowns.nbytes + entries * piece.lower.itemsize
         names[outside] = outside
-        return _Task(piece, outside, copies, int(np.diff(piece.starts).max()))
+        return _Task(_sweeps(piece), outside, copies, int(np.diff(piece.starts).max()))
 
     def solve(self, b: Floats, transposed: bool = False) -> Floats:
         """A^-1 b, or A^-T b, for b of shape (size,) or (size, columns)."""
@@ -82,14 +87,18 @@ class Factor:
             groups = np.split(b, range(_MOST_COLUMNS, count, _MOST_COLUMNS), axis=1)
             return np.hstack([self.solve(group, transposed) for group in groups])
         x = np.empty((self._length, count))
-        assign(x[: self.size], 1, np.require(b, np.float64, ["C", "W"]))
+        assign(x[: self.size], 1, np.ascontiguousarray(b, np.float64))
         x[self.size :] = 0
-        for stage in self._stages:
-            team.run([[_sweep(x, transposed, True, task)] for task in stage.tasks])
+        vectors = [
+            [pack(x, np.empty((task.widest + 4) * count), (0,) * count) for task in stage.tasks]
+            for stage in self._stages
+        ]
+        for stage, own in zip(self._stages, vectors, strict=True):
+            stage.sweep(own, transposed, is_forward=True)
             stage.fold.update(x, 1, x)
-        for stage in reversed(self._stages):
+        for stage, own in zip(self._stages[::-1], vectors[::-1], strict=True):
             stage.fill.update(x, 0, x)
-            team.run([[_sweep(x, transposed, False, task)] for task in stage.tasks])
+            stage.sweep(own, transposed, is_forward=False)
         return x[: self.size].reshape(b.shape)
 
 
@@ -99,14 +108,14 @@ def _stage(tasks: list[_Task]) -> _Stage:
     return _Stage(tasks, sparse_rows(copies, outside, ones), sparse_rows(outside, copies, ones))
 
 
-def _sweep(x: Floats, transposed: bool, is_forward: bool, task: _Task) -> Call:
-    piece, count = task.piece, x.shape[1]
-    sources = piece.columns if transposed else piece.rows
-    is_lower = is_forward != transposed
-    panels, targets = (piece.lower, piece.rows) if is_lower else (piece.upper, piece.columns)
-    layout, work = (piece.starts, piece.pivots, piece.panel_starts), (task.widest + 4) * count
-    vectors = x, np.empty(work), (0,) * count
-    return sweep.later(*layout, panels, sources, targets, is_forward, *vectors)
+def _sweeps(piece: Piece) -> dict[tuple[bool, bool], Packed]:
+    layout, sweeps = (piece.starts, piece.pivots, piece.panel_starts), {}
+    for transposed, is_forward in product((False, True), repeat=2):
+        sources = piece.columns if transposed else piece.rows
+        is_lower = is_forward != transposed
+        panels, targets = (piece.lower, piece.rows) if is_lower else (piece.upper, piece.columns)
+        sweeps[transposed, is_forward] = pack(*layout, panels, sources, targets, is_forward)
+    return sweeps
 
 
 def panel_lengths(sizes: Ints, pivots: Ints) -> Ints:

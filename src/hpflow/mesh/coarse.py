@@ -15,7 +15,7 @@ from hpflow.mesh.cube import cube
 from hpflow.mesh.elements import TensorCells
 from hpflow.mesh.topology import SWAPPED, Topology, connect, connected_parts
 from hpflow.reference.polynomials import gauss
-from hpflow.reference.tensor import determinant, outer
+from hpflow.reference.tensor import cofactors, determinant, outer
 
 UNNAMED = "unnamed"
 
@@ -216,8 +216,9 @@ def check_extent(mesh: CoarseMesh, factor: float = 1.0) -> None:
 
 def _negative_cells(mesh: CoarseMesh) -> Mask:
     """The cells whose Jacobian is negative throughout. One in which it changes sign is refused."""
-    is_negative = np.zeros(len(mesh.cells), bool)
-    for cells, maps in mesh.maps_in_chunks(np.arange(len(mesh.cells))):
+    is_negative, is_plain = _nearly_affine_cells(mesh)
+    for cells, maps in mesh.maps_in_chunks(doubtful := np.flatnonzero(~is_plain)):
+        cells = doubtful[cells]
         is_curved = maps.shape[1] > 2
         # The determinant of a bilinear map is linear, so its corners decide.
         count = min(2 * maps.shape[1], 16) if is_curved else 2 * mesh.dimension - 2
@@ -242,6 +243,27 @@ def _negative_cells(mesh: CoarseMesh) -> Mask:
                 "vertices, or move them so that it is convex."
             )
     return is_negative
+
+
+def _nearly_affine_cells(mesh: CoarseMesh) -> tuple[Mask, Mask]:
+    """The cells whose Jacobian is negative at the centre, and those in which it stays near that.
+
+    Let J = J_0 + E, with J_0 taken at the centre. It is regular where J_0^-1 E has a norm below 1.
+    """
+    d, count = mesh.dimension, len(mesh.cells)
+    is_negative, is_plain = np.empty((2, count), bool)
+    orders = np.bitwise_count(np.arange(2**d))
+    for part in chunks(count, 2**d):
+        modes = mesh._multilinear_maps[part].reshape(-1, 2**d, d).transpose(1, 2, 0).copy()
+        centre = modes[orders == 1][::-1]
+        volume = determinant(centre.T)
+        shifts = np.einsum("ain,min->amn", cofactors(centre.T).T, modes[orders > 1])
+        drift = (orders[orders > 1] @ np.abs(shifts)).max(axis=0)
+        lengths = np.sqrt((centre**2).sum(axis=1)).prod(axis=0)
+        is_negative[part] = volume < 0
+        is_plain[part] = (drift < 0.8 * np.abs(volume)) & (np.abs(volume) > 1e-6 * lengths)
+    is_plain[mesh.curved] = False
+    return is_negative, is_plain
 
 
 def _mirrored(mesh: CoarseMesh, chosen: Mask) -> CoarseMesh:

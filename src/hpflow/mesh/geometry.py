@@ -4,12 +4,19 @@ A map has the shape (cells, g + 1, ..., g + 1, d). A Jacobian is indexed [coordi
 """
 
 from collections.abc import Sequence
+from functools import cache
 
 import numpy as np
 
 from hpflow.arrays import Floats, Ints
-from hpflow.reference.polynomials import gauss, legendre, legendre_derivatives, legendre_projection
-from hpflow.reference.tensor import cofactors, contract, determinant, gradient
+from hpflow.reference.polynomials import (
+    gauss,
+    legendre,
+    legendre_derivatives,
+    legendre_differentiation,
+    legendre_projection,
+)
+from hpflow.reference.tensor import cofactors, contract, determinant, gradient, kronecker
 
 
 def positions(maps: Floats, axes: Sequence[Floats]) -> Floats:
@@ -27,23 +34,35 @@ def jacobians(maps: Floats, axes: Sequence[Floats]) -> Floats:
 
 
 def determinants(maps: Floats, axes: Sequence[Floats]) -> Floats:
-    """Of a multilinear map it has degree d - 1, so d points per axis give it everywhere."""
-    dimension = len(axes)
     if maps.shape[1] > 2:
         return determinant(jacobians(maps, axes))
-    few = determinant(jacobians(maps, [gauss(dimension)[0]] * dimension))
-    to_modes = legendre_projection(dimension - 1, dimension)
-    return contract(few, [legendre(dimension - 1, points) @ to_modes for points in axes])
+    return contract(_determinant_modes(maps), [legendre(len(axes) - 1, points) for points in axes])
+
+
+def _determinant_modes(maps: Floats) -> Floats:
+    """Of a multilinear map it has degree d - 1, so d points per axis give it everywhere."""
+    count, d = len(maps), maps.shape[-1]
+    to_slopes, to_modes = _multilinear_tables(d)
+    slopes = to_slopes @ maps.reshape(count, 2**d, d).T  # with the cells innermost
+    values = determinant(slopes.reshape(d, d, d**d, count).transpose(2, 3, 0, 1))
+    return (values.T @ to_modes.T).reshape(count, *[d] * d)
+
+
+@cache
+def _multilinear_tables(d: int) -> tuple[Floats, Floats]:
+    """From a map to its Jacobian's columns at those points, and from values there to modes."""
+    values, slopes = legendre(1, gauss(d)[0]), legendre_derivatives(1, gauss(d)[0])
+    columns = [kronecker([slopes if a == b else values for b in range(d)]) for a in range(d)]
+    return np.concatenate(columns), kronecker([legendre_projection(d - 1, d)] * d)
 
 
 def at_points(maps: Floats, points: Floats) -> tuple[Floats, Floats]:
     """The image and the Jacobian of one reference point in each cell."""
-    count, dimension = points.shape
-    axes = list(points.T[:, :, None])
-    return (
-        positions(maps, axes).reshape(count, dimension),
-        jacobians(maps, axes).reshape(count, dimension, dimension),
-    )
+    count, d = points.shape
+    values = legendre(maps.shape[1] - 1, points.T[:, :, None])
+    tables = np.concatenate([values, values @ legendre_differentiation(maps.shape[1] - 1)], axis=2)
+    found = contract(maps, list(tables)).reshape(count, 2**d, d)
+    return found[:, 0], found[:, [2 ** (d - 1 - a) for a in range(d)]].transpose(0, 2, 1)
 
 
 def side_axes(side: int, points: Floats, dimension: int) -> list[Floats]:

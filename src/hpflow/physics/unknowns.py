@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from hpflow.arrays import Floats, Ints, Mask
+from hpflow.kernels.rows import put_rows, take_rows
 from hpflow.linalg.cells import CellBlock, CellSystem
 from hpflow.physics.boundary_values import lift
 from hpflow.physics.conditions import Boundary, Given, Slip
@@ -39,9 +40,8 @@ class Unknowns:
         return entities if self.kept is None else entities[self.kept]
 
     @cached_property
-    def _is_free_entry(self) -> Mask:
-        """A mask over flat fields, which is many times faster to index with than one over rows."""
-        return np.repeat(self.is_free, self.components)
+    def _free_rows(self) -> Ints:
+        return np.flatnonzero(self.is_free).astype(np.int32)
 
     @cached_property
     def _has_lift(self) -> bool:
@@ -63,17 +63,20 @@ class Unknowns:
     def embed(self, x: Floats) -> Floats:
         """P x."""
         u = np.zeros(self.lift.shape)
-        u.ravel()[self._is_free_entry] = self.expand(x).ravel()
+        put_rows(u, self._free_rows, self.expand(x))
         return u
 
     def pick(self, u: Floats) -> Floats:
         """The x of a field that meets the conditions."""
-        flat = u.ravel()[self._is_free_entry]
+        flat = self._free_part(u).ravel()
         return flat if self.kept is None else flat[self.kept]
 
     def tested(self, forces: Floats) -> Floats:
         """P^T times a (space.size, components) vector."""
-        return self.restrict(forces.ravel()[self._is_free_entry])
+        return self.restrict(self._free_part(forces))
+
+    def _free_part(self, field: Floats) -> Floats:
+        return take_rows(field.reshape(self.lift.shape), self._free_rows)
 
     def coupled(self, blocks: list[CellBlock]) -> CellSystem:
         """The system over x of blocks that point into `free` and whose matrices mix components.

@@ -5,13 +5,17 @@ phi_k = (P_k - P_(k-2)) / sqrt(4k - 2), whose derivatives are orthonormal. P_k i
 polynomial with P_k(1) = 1. Tables have the points' shape plus a last axis of length degree + 1.
 """
 
-from functools import cache, lru_cache
+from collections.abc import Callable
+from functools import cache, lru_cache, wraps
+from typing import TypeAlias
 
 import numpy as np
 from numpy.polynomial.legendre import leggauss, legvander
 from numpy.typing import ArrayLike
 
 from hpflow.arrays import Floats
+
+Basis: TypeAlias = Callable[[int, ArrayLike], Floats]
 
 _RULE_POINTS = 80
 
@@ -37,19 +41,28 @@ def lobatto_points(degree: int) -> Floats:
     return _frozen(np.concatenate([[-1.0], (inner - inner[::-1]) / 2, [1.0]]))
 
 
+def _kept_on_rules(tabulate: Basis) -> Basis:
+    """The same few rules are tabulated for every chunk of cells, so their tables are kept."""
+
+    @lru_cache(maxsize=2048)
+    def on_rule(degree: int, points: bytes) -> Floats:
+        return _frozen(tabulate(degree, np.frombuffer(points)))
+
+    @wraps(tabulate)
+    def table(degree: int, points: ArrayLike) -> Floats:
+        x = np.asarray(points, dtype=np.float64)
+        is_rule = x.ndim == 1 and len(x) <= _RULE_POINTS
+        return on_rule(degree, x.tobytes()) if is_rule else tabulate(degree, x)
+
+    return table
+
+
+@_kept_on_rules
 def legendre(degree: int, points: ArrayLike) -> Floats:
-    x = np.asarray(points, dtype=np.float64)
-    if x.ndim == 1 and len(x) <= _RULE_POINTS:
-        return _legendre_on_rule(degree, x.tobytes())
-    return np.ascontiguousarray(legvander(x, degree))
+    return np.ascontiguousarray(legvander(np.asarray(points), degree))
 
 
-@lru_cache(maxsize=2048)
-def _legendre_on_rule(degree: int, points: bytes) -> Floats:
-    """The same few rules are tabulated for every chunk of cells."""
-    return _frozen(np.ascontiguousarray(legvander(np.frombuffer(points), degree)))
-
-
+@_kept_on_rules
 def legendre_derivatives(degree: int, points: ArrayLike) -> Floats:
     return legendre(degree, points) @ legendre_differentiation(degree)
 
@@ -68,6 +81,7 @@ def legendre_projection(degree: int, count: int) -> Floats:
     return _frozen((np.arange(degree + 1) + 0.5)[:, None] * legendre(degree, points).T * weights)
 
 
+@_kept_on_rules
 def hierarchical(degree: int, points: ArrayLike) -> Floats:
     """The hierarchical basis. Raising the degree appends columns and changes no other."""
     table = legendre(degree, points)
@@ -76,6 +90,7 @@ def hierarchical(degree: int, points: ArrayLike) -> Floats:
     return np.concatenate([(1 - x) / 2, (1 + x) / 2, bubbles], axis=-1)
 
 
+@_kept_on_rules
 def hierarchical_derivatives(degree: int, points: ArrayLike) -> Floats:
     table = legendre(degree, points)
     half, k = table[..., :1] / 2, np.arange(2, degree + 1)

@@ -6,7 +6,7 @@ One sparse matrix fills that tail before a kernel, and its transpose folds the t
 """
 
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,7 +16,8 @@ from scipy import sparse
 from hpflow import runtime
 from hpflow.arrays import Floats, Ints, ragged_range
 from hpflow.kernels import team
-from hpflow.kernels.calls import Call
+from hpflow.kernels.arguments import Packed, pack
+from hpflow.kernels.calls import Kernel
 from hpflow.kernels.rows import Rows, sparse_rows
 from hpflow.kernels.sweeps import Split, Table
 from hpflow.kernels.trace import VECTOR_BYTES
@@ -102,11 +103,28 @@ class Layout:
     def finish(self, target: Split) -> None:
         self.fold.update(target.head, 1, target.tail)
 
-    def run(self, vectors: int, call: Callable[[int, tuple[int, int], Floats], Call]) -> None:
-        """Make call(batch, range of blocks, scratch of `vectors`) for all cells, on all threads."""
-        rooms = _scratch(len(self.shares), vectors, self.fill.weights.dtype)
-        shares = zip(self.shares, rooms, strict=True)
-        team.run([[call(*run, room) for run in runs] for runs, room in shares])
+
+class Pass:
+    """A kernel for each batch of a layout, with the arguments that stay the same from call to call.
+
+    A kernel takes a range of blocks, scratch of `vectors`, those arguments, and then the call's.
+    """
+
+    def __init__(self, places: Layout, vectors: int, batches: Iterable[tuple[Kernel, Packed]]):
+        self._vectors, self._dtype, kernels = vectors, places.fill.weights.dtype, list(batches)
+        self._shares = [
+            [(pack(blocks), *kernels[batch]) for batch, blocks in runs] for runs in places.shares
+        ]
+
+    def __call__(self, *arguments: object) -> None:
+        """Run over all cells, on all threads."""
+        given, rooms = pack(*arguments), _scratch(len(self._shares), self._vectors, self._dtype)
+        team.run(
+            [
+                [kernel.on(blocks, room, fixed, given) for blocks, kernel, fixed in runs]
+                for runs, room in zip(self._shares, map(pack, rooms), strict=True)
+            ]
+        )
 
 
 def layout(

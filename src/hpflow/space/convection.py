@@ -3,13 +3,14 @@
 import numpy as np
 
 from hpflow.arrays import Floats
-from hpflow.kernels.calls import Call
+from hpflow.kernels.arguments import pack
 from hpflow.kernels.convection import apply_convection
 from hpflow.kernels.forms import Cells
 from hpflow.kernels.sweeps import factors
 from hpflow.reference import polynomials as poly
 from hpflow.reference import tensor
 from hpflow.reference.integrals import pair_integrals
+from hpflow.space.blocks import Pass
 from hpflow.space.function import Function
 from hpflow.space.operators import sampled
 from hpflow.space.quadrature import BatchRule, Part
@@ -43,8 +44,13 @@ class Convection:
         ]
         self._layout = shared.packed(np.float64)[0]
         bases = [factors(tables[0], np.float64) for tables in self._tables]
-        self._cells = list(map(Cells, self._layout.tables, bases))
-        self._geometry = [rule.packed(np.float64) for rule in self._rules]
+        d, geometry = space.mesh.dimension, [rule.packed(np.float64) for rule in self._rules]
+        strides = [d * len(rule.weights) + 1 for rule in geometry]
+        fixed = list(map(pack, strides, geometry, map(Cells, self._layout.tables, bases)))
+        self._passes = [
+            Pass(self._layout, 2 * (d + 2) * max(strides), [(kernel, own) for own in fixed])
+            for kernel in (apply_convection(d=d, transposed=t) for t in (False, True))
+        ]
 
     def apply(self, u: Floats, density: float) -> Floats:
         return self.derivative(u, u, density / 2)
@@ -58,14 +64,7 @@ class Convection:
             )
         wind, source = (layout.source(np.require(x, np.float64, ["C", "W"])) for x in (u, w))
         target = layout.target(np.zeros(w.shape))
-        kernel = apply_convection(d=d, transposed=transposed)
-        strides = [d * len(rule.weights) + 1 for rule in self._geometry]
-
-        def call(batch: int, blocks: tuple[int, int], scratch: Floats) -> Call:
-            data = strides[batch], self._geometry[batch], self._cells[batch]
-            return kernel.later(blocks, scratch, *data, wind, source, target, float(density))
-
-        layout.run(2 * (d + 2) * max(strides), call)
+        self._passes[transposed](wind, source, target, float(density))
         layout.finish(target)
         return target.head
 

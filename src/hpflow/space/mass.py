@@ -11,13 +11,13 @@ from functools import cached_property
 import numpy as np
 
 from hpflow.arrays import Floats, Ints
-from hpflow.kernels.calls import Call
+from hpflow.kernels.arguments import pack
 from hpflow.kernels.forms import Cells, apply_mass
 from hpflow.kernels.sweeps import factors
 from hpflow.kernels.vectors import divide
 from hpflow.reference.polynomials import gauss, legendre
 from hpflow.reference.tensor import contract, outer
-from hpflow.space.blocks import layout
+from hpflow.space.blocks import Pass, layout
 from hpflow.space.pressure import PressureBatch, PressureSpace
 from hpflow.space.quadrature import packed_samples
 from hpflow.space.samples import Sample, cell_samples, map_samples
@@ -71,7 +71,7 @@ class _Product:
     """M(density) on some cells, or R^-1 M(1 / density) R^-1."""
 
     def __init__(self, size: int, parts: list[_Cells], is_inverse: bool) -> None:
-        numbering, bases, self._weights = [], [], []
+        numbering, bases, samples = [], [], []
         for batch, group in itertools.groupby(parts, lambda cells: cells.batch):
             rows, densities = zip(*((own.rows, own.density) for own in group), strict=True)
             cells = _Cells(batch, np.concatenate(rows), np.concatenate(densities))
@@ -81,22 +81,17 @@ class _Product:
             numbering.append(batch.in_tensors(cells.rows))
             bases.append(factors(tables, np.float64))
             weights = weights / density if is_inverse else weights * density
-            self._weights.append(packed_samples(weights, np.float64))
+            samples.append(packed_samples(weights, np.float64))
         self._layout = layout(numbering, size, None, np.float64)
-        self._cells = list(map(Cells, self._layout.tables, bases))
-        self._stride = max(int(basis.shapes.max(axis=1).prod()) for basis in bases)
-        self._kernel = apply_mass(d=len(bases[0].shapes))
+        stride = max(int(basis.shapes.max(axis=1).prod()) for basis in bases)
+        kernel, spaces = apply_mass(d=len(bases[0].shapes)), map(Cells, self._layout.tables, bases)
+        batches = [(kernel, pack(stride, *own)) for own in zip(samples, spaces, strict=True)]
+        self._run = Pass(self._layout, 2 * stride, batches)
 
     def store(self, x: Floats, y: Floats) -> None:
         """Replace those cells' entries of y."""
         x = np.ascontiguousarray(x, np.float64)
-        vectors = [self._layout.target(vector[:, None]) for vector in (x, y)]
-
-        def call(batch: int, blocks: tuple[int, int], scratch: Floats) -> Call:
-            data = self._stride, self._weights[batch], self._cells[batch]
-            return self._kernel.later(blocks, scratch, *data, *vectors)
-
-        self._layout.run(2 * self._stride, call)
+        self._run(self._layout.target(x[:, None]), self._layout.target(y[:, None]))
 
 
 class PressureMass:

@@ -14,7 +14,7 @@ from numpy.typing import DTypeLike
 from scipy import sparse
 
 from hpflow.arrays import Floats, Ints, chunks
-from hpflow.kernels.calls import Call
+from hpflow.kernels.arguments import pack
 from hpflow.kernels.forms import Cells, Samples, Viscous, apply_forms
 from hpflow.kernels.sweeps import factors
 from hpflow.kernels.unrolled import Unrolled
@@ -26,12 +26,14 @@ from hpflow.reference.integrals import (
     pair_integrals,
     square_integrals,
 )
-from hpflow.space.blocks import Layout, layout, repay_unrolling
+from hpflow.space.blocks import Layout, Pass, layout, repay_unrolling
 from hpflow.space.quadrature import BatchRule, Coefficient, Part, packed_samples
 
 if TYPE_CHECKING:
     from hpflow.space.pressure import PressureSpace
     from hpflow.space.space import Space
+
+Passes = dict[tuple, Pass]  # those of `add_products` that an operator has made
 
 
 @dataclass(frozen=True)
@@ -104,11 +106,13 @@ class Stiffness:
         self._samples: dict[
             tuple[DTypeLike, float, float], list[tuple[Samples, Samples | None]]
         ] = {}
+        self.passes: Passes = {}
 
     def on(self, subspace: Space) -> Stiffness:
         """The same operator on `space.subspace(...)`."""
         other = copy.copy(self)
         other.space, other.sampled = subspace, sampled(subspace, self.sampled.rules)
+        other.passes = {}
         return other
 
     def apply(self, x: Floats) -> Floats:
@@ -220,6 +224,7 @@ class Divergence:
 
     def __init__(self, space: Space, pressure_space: PressureSpace) -> None:
         self.space, self.pressure_space, self.sampled = space, pressure_space, sampled(space)
+        self.passes: Passes = {}
         self._tables = [
             rule.tables(poly.legendre, batch.modes.max(axis=0, initial=0))
             for rule, batch in zip(self.sampled.rules, pressure_space.batches, strict=True)
@@ -270,7 +275,7 @@ class Divergence:
 def _checked(x: Floats, size: int) -> Floats:
     if len(x) != size:
         raise ValueError(f"The vector has {len(x)} rows, and the space {size} unknowns.")
-    return np.require(x[:, None] if x.ndim == 1 else x, np.float64, ["C", "W"])
+    return np.ascontiguousarray(x[:, None] if x.ndim == 1 else x, np.float64)
 
 
 def add_products(
@@ -289,19 +294,13 @@ def add_products(
     Arrays are C-contiguous and of one precision, which must be double if there is a pressure.
     `units` are those of length and of diffusion in which A is taken.
     """
-    operator, velocity = stiffness or coupling, force if u is None else u
+    operator, velocity = coupling or stiffness, force if u is None else u
     assert operator is not None and velocity is not None
-    rules, dtype, components = operator.sampled.rules, velocity.dtype.type, velocity.shape[1]
-    d = len(rules[0].points)
-    viscous: Viscous = None
-    if stiffness:
-        viscous = "stress" if stiffness.form.stress else "gradient"
-    if components != d and (coupling or viscous == "stress"):
-        raise ValueError(f"The vector has {components} components. This operator needs {d}.")
-    places, cells = operator.sampled.packed(dtype)
-    pressure_places, pressure_cells = coupling.packed if coupling else (places, [None] * len(cells))
-    samples = stiffness.samples(dtype, *units) if stiffness else [(None, None)] * len(cells)
-    geometry = [rule.packed(dtype, units[0]) for rule in rules]
+    dtype, components = velocity.dtype.type, velocity.shape[1]
+    if (key := (coupling and stiffness, dtype, components, units)) not in operator.passes:
+        operator.passes[key] = _product_pass(stiffness, coupling, dtype, components, units)
+    places = operator.sampled.packed(dtype)[0]
+    pressure_places = coupling.packed[0] if coupling else places
     sources = (
         None if u is None else places.source(u),
         None if p is None else pressure_places.source(p.reshape(len(p), 1)),
@@ -310,17 +309,35 @@ def add_products(
         None if force is None else places.target(force),
         None if divergence is None else pressure_places.target(divergence[:, None]),
     )
-    constants = (coupling or operator.sampled).constants
-    strides = [components * len(rule.weights) + 1 for rule in geometry]
-
-    def call(batch: int, blocks: tuple[int, int], scratch: Floats) -> Call:
-        kernel = apply_forms(
-            d=d, components=components, viscous=viscous, constants=constants[batch]
-        )
-        data = geometry[batch], samples[batch], (cells[batch], pressure_cells[batch])
-        return kernel.later(blocks, scratch, strides[batch], *data, sources, targets, float(factor))
-
-    places.run((d + 4) * max(strides), call)
+    operator.passes[key](sources, targets, float(factor))
     for owner, target in zip((places, pressure_places), targets, strict=True):
         if target is not None:
             owner.finish(target)
+
+
+def _product_pass(
+    stiffness: Stiffness | None,
+    coupling: Divergence | None,
+    dtype: DTypeLike,
+    components: int,
+    units: tuple[float, float],
+) -> Pass:
+    operator = coupling or stiffness
+    assert operator is not None
+    d = operator.space.mesh.dimension
+    viscous: Viscous = None
+    if stiffness:
+        viscous = "stress" if stiffness.form.stress else "gradient"
+    if components != d and (coupling or viscous == "stress"):
+        raise ValueError(f"The vector has {components} components. This operator needs {d}.")
+    places, cells = operator.sampled.packed(dtype)
+    spaces = zip(cells, coupling.packed[1] if coupling else [None] * len(cells), strict=True)
+    samples = stiffness.samples(dtype, *units) if stiffness else [(None, None)] * len(cells)
+    geometry = [rule.packed(dtype, units[0]) for rule in operator.sampled.rules]
+    strides = [components * len(rule.weights) + 1 for rule in geometry]
+    kernels = [
+        apply_forms(d=d, components=components, viscous=viscous, constants=constants)
+        for constants in (coupling or operator.sampled).constants
+    ]
+    fixed = map(pack, strides, geometry, samples, spaces)
+    return Pass(places, (d + 4) * max(strides), zip(kernels, fixed, strict=True))

@@ -14,11 +14,12 @@ from hpflow.kernels.forms import Quadrature, Samples
 from hpflow.kernels.sweeps import factors
 from hpflow.reference import polynomials as poly
 from hpflow.reference import tensor
+from hpflow.reference.polynomials import Basis
+from hpflow.runtime import parallel_map
 from hpflow.space.blocks import in_lanes, lane_count
 
 Coefficient: TypeAlias = float | Callable[[Floats], Floats]
 Part: TypeAlias = slice | Ints
-Basis: TypeAlias = Callable[[int, Floats], Floats]
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,10 +109,13 @@ class BatchRule:
             start += own.size
         lanes, d = lane_count(dtype), len(self.points)
         tangents = np.empty((-(-len(self.maps) // lanes), start * d, lanes), dtype)
-        for blocks in chunks(len(tangents), tangents[0].size):
+
+        def fill(blocks: slice) -> None:
             columns = self.tangents(slice(blocks.start * lanes, blocks.stop * lanes))
             flat = np.concatenate([column.reshape(len(column), -1) for column in columns], axis=1)
             tangents[blocks] = in_lanes(flat / length, lanes, dtype)
+
+        parallel_map(fill, chunks(len(tangents), tangents[0].size, 2**17))
         differences = factors(self.differences, dtype)
         table = np.stack(rows, axis=-1).reshape(-1, d).astype(np.int32)
         return Quadrature(self.weights.astype(dtype).ravel(), differences, tangents, table, start)

@@ -22,6 +22,7 @@ from hpflow.space.space import CellBatch, Space
 Value = TypeVar("Value")
 
 _INSIDE = 1 - 1e-10
+_LEAST_SHARED = 1500  # points a sample; on fewer, threads only take turns at the GIL
 
 
 class _lazy(Generic[Value]):
@@ -145,6 +146,9 @@ class Sample:
 
 def map_samples(work: Callable[[Sample], Value], samples: Sequence[Sample]) -> list[Value]:
     """Run on all threads, on copies, so that each sample's arrays are freed when it is done."""
+    points = sum(len(s.rows) * math.prod(x.shape[-1] for x in s.axes) for s in samples)
+    if points < _LEAST_SHARED * len(samples):
+        return [work(replace(sample)) for sample in samples]
     return parallel_map(lambda sample: work(replace(sample)), samples)
 
 

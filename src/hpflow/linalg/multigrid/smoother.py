@@ -10,14 +10,15 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import DTypeLike
 from scipy import sparse
 
 from hpflow.arrays import Floats, Ints, Mask
-from hpflow.kernels.calls import Call, Kernel
+from hpflow.kernels.arguments import pack
+from hpflow.kernels.calls import Kernel
 from hpflow.kernels.relaxation import Patches, eliminate, substitute
 from hpflow.kernels.rows import put_rows, sparse_rows
 from hpflow.kernels.sweeps import Split, Table, factors
@@ -26,7 +27,7 @@ from hpflow.linalg.multigrid.entities import Entities, any_by_row
 from hpflow.linalg.multigrid.model import Model
 from hpflow.linalg.multigrid.walls import Replacement, Walls
 from hpflow.reference.eigenbasis import eigenbasis
-from hpflow.space.blocks import Layout, in_lanes, lane_count, layout, repay_unrolling
+from hpflow.space.blocks import Layout, Pass, in_lanes, lane_count, layout, repay_unrolling
 from hpflow.space.operators import Stiffness
 from hpflow.space.space import Space
 
@@ -127,6 +128,7 @@ class _Stage:
     layout: Layout
     patches: list[Patches]
     constants: list[tuple[Unrolled, ...]]
+    _passes: dict[tuple[object, int], Pass] = field(default_factory=dict, init=False)
 
     def apply_transposed(self, x: Floats) -> None:
         target = self.layout.target(x)
@@ -137,11 +139,13 @@ class _Stage:
         self._run(substitute, x, self.layout.source(x), self.layout.target(x))
 
     def _run(self, family: Callable[..., Kernel], x: Floats, *vectors: Split) -> None:
-        def call(group: int, blocks: tuple[int, int], scratch: Floats) -> Call:
-            kernel = family(rank=self.rank, components=x.shape[1], constants=self.constants[group])
-            return kernel.later(blocks, scratch, self.patches[group], *vectors)
-
-        self.layout.run(2 * x.shape[1] * max(own.table.modes for own in self.patches), call)
+        c = x.shape[1]
+        if (family, c) not in self._passes:
+            kernels = [family(rank=self.rank, components=c, constants=k) for k in self.constants]
+            groups = zip(kernels, map(pack, self.patches), strict=True)
+            room = 2 * c * max(own.table.modes for own in self.patches)
+            self._passes[family, c] = Pass(self.layout, room, groups)
+        self._passes[family, c](*vectors)
 
 
 def _in_order(
