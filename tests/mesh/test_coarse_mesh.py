@@ -2,7 +2,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from support.meshes import annulus, corner_boxes, turned_grid, unit_box_meshes
 
@@ -72,6 +72,25 @@ def test_bad_cells(vertices, cells, words):
 def test_bad_meshes(make, words):
     with pytest.raises(hp.InputError, match=words):
         make()
+
+
+@settings(max_examples=300)
+@given(st.integers(0, 2**31), st.sampled_from([2, 3]))
+def test_a_cell_is_refused_if_it_is_tangled_at_a_corner(seed, d):
+    random = np.random.default_rng(seed)
+    cube = np.array([[*xy, z] for z in (0, 1) for xy in SQUARE])[: 2**d, :d]
+    corners = cube + random.uniform(0, 0.5) * random.normal(size=cube.shape)
+    corners = corners * 10.0 ** random.uniform(-3, 0, d) @ random.normal(size=(d, d))
+    at = {tuple(place): point for place, point in zip(cube, corners, strict=True)}
+    axes = np.eye(d, dtype=int)
+    volumes = [np.linalg.det([at[*c | a] - at[*c & ~a] for a in axes]) for c in cube]
+    if min(volumes) < 0 < max(volumes):
+        with pytest.raises(hp.InputError, match="tangled"):
+            hp.mesh_from_cells(corners, [range(2**d)])
+    elif d == 2:  # in 3D it may still turn over between its corners
+        assert hp.mesh_from_cells(corners, [range(4)]).volume == pytest.approx(
+            abs(np.mean(volumes))
+        )
 
 
 def test_a_hanging_vertex_among_coarse_cells_is_refused():

@@ -116,6 +116,7 @@ def test_threads_and_unrolled_kernels_give_the_same_cycle(monkeypatch):
     plain = corrections()
     monkeypatch.setenv("HPFLOW_THREADS", "3")
     monkeypatch.setattr(blocks, "_LEAST_SHARE", 1)
+    monkeypatch.setattr(blocks, "_LEAST_FOR_ROUNDS", 1)
     monkeypatch.setattr(blocks, "LEAST_UNROLLED", 1)
     assert corrections() == pytest.approx(plain, abs=1e-4 * np.abs(plain).max())
 

@@ -132,9 +132,10 @@ def test_threads_and_unrolled_kernels_change_nothing(monkeypatch):
     plain, _ = products()
     monkeypatch.setenv("HPFLOW_THREADS", "3")
     monkeypatch.setattr(blocks, "_LEAST_SHARE", 1)
+    monkeypatch.setattr(blocks, "_LEAST_FOR_ROUNDS", 1)
     monkeypatch.setattr(blocks, "LEAST_UNROLLED", 1)
     other, sampled = products()
-    assert len(sampled.packed(np.float64)[0].shares) == 3
+    assert len(sampled.packed(np.float64)[0].shares) == 6
     assert any(sampled.constants)
     assert other == pytest.approx(plain, abs=1e-12)
 

@@ -10,8 +10,9 @@ from hpflow.physics.system import System
 from hpflow.runtime import MemoryLimitError
 
 METHODS = ("auto", "direct", "multigrid", "petsc")
-# By dimension, the unknowns from which multigrid wins on plain meshes, and on irregular ones.
-_MULTIGRID_FROM = {2: (2_500_000, 5_000_000), 3: (60_000, 400_000)}
+# By dimension, the unknowns from which multigrid wins: on plain meshes at degree 4, and on any.
+_MULTIGRID_FROM = {2: (2_000_000, 5_000_000), 3: (60_000, 400_000)}
+_HIGHEST_TIMED = 12  # degree
 _POOR_CYCLE = 0.2  # its least eigenvalue
 _JUMP = 50.0
 
@@ -78,15 +79,16 @@ def _solve_coupled(system: System, settings: Settings) -> Outcome:
 def suits_multigrid(system: System) -> bool:
     """Whether multigrid should be the faster method.
 
-    Its cost per unknown is level, while the factor's grows with the unknowns and with the
+    Its cost per unknown is level, while the factor's grows with the unknowns, the degree and the
     components that it couples. Stretched, skewed or hanging cells make a cycle dearer or weaker,
     and leave the factor's cost as it is.
     """
     space = system.unknowns.space
     mesh, size = space.mesh, system.unknowns.size * (4 if system.is_coupled else 1)
     plain, irregular = _MULTIGRID_FROM[mesh.dimension]
-    if not plain < size <= irregular:
-        return size > plain
+    plain *= (4 / min(float(space.degrees.mean()), _HIGHEST_TIMED)) ** 1.5
+    if not min(plain, irregular) < size <= irregular:
+        return size > irregular
     is_stretched = mesh.sizes.max(axis=1) > 4 * mesh.sizes.min(axis=1)
     is_skewed = mesh.sizes.prod(axis=1).sum() > 1.15 * mesh.volume
     return not (is_stretched.mean() > 0.25 or is_skewed or space.dependent.nnz)

@@ -1,8 +1,8 @@
 """Cells packed into the lanes of vector registers, and shared among threads without races.
 
-Each thread takes one run of blocks. An unknown belongs to the first thread that touches it. For
-the others it has a copy past the end of the vector, beside their hanging unknowns and their zero.
-One sparse matrix fills that tail before a kernel, and its transpose folds the tail back in after.
+A thread takes a share of consecutive blocks. An unknown belongs to the first share that touches it.
+For the others it has a copy past the end of the vector, beside their hanging unknowns and their
+zero. One sparse matrix fills that tail before a kernel, and its transpose folds it back in after.
 """
 
 import threading
@@ -24,6 +24,8 @@ from hpflow.kernels.trace import VECTOR_BYTES
 
 # Below this many coefficients, handing a thread its share takes longer than the work.
 _LEAST_SHARE = 15_000
+# Cores differ in speed, so on large meshes some work is kept for whichever thread is done first.
+_ROUNDS, _LEAST_FOR_ROUNDS = (0.8, 0.2), 250_000
 LEAST_UNROLLED = 100_000  # coefficients
 _LONGEST_UNROLLED = 17  # modes per axis; longer lines overflow the registers
 _CACHE_LINE = 64
@@ -64,12 +66,13 @@ def repay_unrolling(tables: Sequence[Ints]) -> list[bool]:
 
 
 def share_out(shapes: Sequence[tuple[int, int]], lanes: int) -> list[list[Run]]:
-    """For each thread, runs of about equal work, given each batch's (cells, modes)."""
+    """The runs of each share, given each batch's (cells, modes). Threads take them in order."""
     counts = np.array([-(-cells // lanes) for cells, _ in shapes], np.int64)
     costs = np.array([modes * lanes for _, modes in shapes], np.int64)
     total, starts = int(counts @ costs), np.cumsum(counts * costs) - counts * costs
     threads = max(1, min(runtime.thread_count(), total // _LEAST_SHARE))
-    marks = np.linspace(0, total, threads + 1)[:, None]
+    rounds = _ROUNDS if threads > 1 and total > threads * _LEAST_FOR_ROUNDS else (1.0,)
+    marks = np.cumsum([0, *np.repeat(rounds, threads)])[:, None] * total / threads
     cuts = np.clip(np.rint((marks - starts) / costs), 0, counts).astype(int).tolist()
     return [
         [
@@ -77,7 +80,7 @@ def share_out(shapes: Sequence[tuple[int, int]], lanes: int) -> list[list[Run]]:
             for batch, ends in enumerate(zip(*cuts[t : t + 2], strict=True))
             if ends[0] < ends[1]
         ]
-        for t in range(threads)
+        for t in range(len(marks) - 1)
     ]
 
 
@@ -153,7 +156,7 @@ def layout(
 
 
 def _redirect(tables: list[Ints], shares: list[list[Run]], size: int, hanging: int) -> Ints:
-    """Point every thread to its own copies, in place. Returns what each row of the tail copies."""
+    """Point every share to its own copies, in place. Returns what each row of the tail copies."""
     taken = np.zeros(size + hanging + 1, bool)
     taken[size:] = True
     copied, start = [np.zeros(0, np.int32)], size
