@@ -26,6 +26,7 @@ from hpflow.parallel.part import Part
 
 LAUNCHER = str(Path(__file__).parents[2] / "tools/mpiexec_here.sh")
 DEGREE = 4
+ROUNDS = 3  # the runs take turns, and the median of each counts
 # The model's machine and job.
 RANKS, UNKNOWNS, LATENCY, BANDWIDTH = 1000, 1e9, 2e-6, 2e8  # seconds; bytes a second for each rank
 
@@ -85,7 +86,11 @@ def count_traffic(traffic):
 
 def run(cells, ranks=None, threads=1, tolerance=1e-10):
     command = [sys.executable, __file__, f"--cells={cells}", f"--tolerance={tolerance}", "--method"]
-    command = [LAUNCHER, "-n", str(ranks), *command, "petsc"] if ranks else [*command, "multigrid"]
+    if ranks:
+        binding = "core" if ranks <= len(os.sched_getaffinity(0)) else "none"
+        command = [LAUNCHER, "-n", str(ranks), "--bind-to", binding, *command, "petsc"]
+    else:
+        command.append("multigrid")
     environment = os.environ | {"HPFLOW_THREADS": str(threads), "OPENBLAS_NUM_THREADS": "1"}
     done = subprocess.run(command, env=environment, stdout=subprocess.PIPE, check=True, timeout=900)
     found = json.loads(done.stdout)
@@ -157,15 +162,19 @@ def main():
     run(cells, threads=2, tolerance=0.1)  # compiles the kernels of large batches
     print("             unknowns iterations  seconds    CPU MB a rank  dissipation")
     runs = {"2 threads": (None, 2), "1 rank": (1, 1), "2 ranks": (2, 1), "4 ranks": (4, 1)}
-    results = []
-    for name, settings in runs.items():
-        results.append(r := run(cells, *settings))
+    rounds = [[run(cells, *settings) for settings in runs.values()] for _ in range(ROUNDS)]
+    results = [
+        sorted(own, key=lambda r: r["seconds"])[ROUNDS // 2] for own in zip(*rounds, strict=True)
+    ]
+    for name, r in zip(runs, results, strict=True):
         counts = f"{r['unknowns']:10,} {r['iterations']:10}"
         costs = f"{r['seconds']:8.1f} {r['cpu']:6.1f} {r['bytes'] / 1e6:9.0f}"
         print(f"{name:10} {counts} {costs}  {r['dissipation']:.12g}", flush=True)
     threaded, one, two, four = results
+    gains = ", ".join(f"{own[1]['seconds'] / own[2]['seconds']:.2f}" for own in rounds)
     print(f"""
 Speed of 2 ranks over 1:       {one["seconds"] / two["seconds"]:.2f}  (aim: at least 1.6)
+  in each round:               {gains}
 Time of 2 ranks over threads:  {two["seconds"] / threaded["seconds"]:.2f}  (aim: at most 1.5)
 Memory on 4 ranks over 1:      {four["bytes"] / one["bytes"]:.2f}  (aim: at most 0.4)""")
     print_model(one, two, four, cells)

@@ -53,6 +53,13 @@ class Part(Share):
     def own_entities(self, entities: Ints) -> Mask:
         return (self.entity_ranks == self.rank)[entities]
 
+    def dot(self, a: Floats, b: Floats, entities: Ints) -> float:
+        """Own rows usually come first, and then nothing need be copied."""
+        is_own = self.own_entities(entities)
+        count = np.count_nonzero(is_own)
+        own = slice(count) if is_own[:count].all() else is_own
+        return float(self.add(np.vdot(a[own], b[own])))
+
     def in_whole(self, cells: Ints) -> Ints:
         return self.cells[cells]
 
