@@ -65,6 +65,19 @@ def take_rows(x: Floats, rows: Ints) -> Floats:
     return values
 
 
+def add_rows(x: Floats, rows: Ints, values: Floats) -> None:
+    """x[rows] += values for a C-contiguous x, where a row may come twice, and -1 is the last."""
+    values = np.ascontiguousarray(values, x.dtype).reshape(rows.size, x.shape[1])
+    _add_rows(x, rows.astype(np.int32, copy=False).ravel(), values)
+
+
+@kernel
+def _add_rows(x: Floats, rows: Ints, values: Floats) -> None:
+    for i in range(len(rows)):
+        for c in range(x.shape[1]):
+            x[rows[i], c] += values[i, c]
+
+
 def _copy(x: Floats, rows: Ints, values: Floats, is_put: bool) -> None:
     if values.shape != (len(rows), x.shape[1]):
         raise ValueError(f"{len(rows)} rows of a field {x.shape} do not make {values.shape}.")

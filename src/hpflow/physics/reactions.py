@@ -16,6 +16,7 @@ import numpy as np
 
 from hpflow.arrays import Floats, Ints
 from hpflow.errors import InputError
+from hpflow.kernels.rows import add_rows
 from hpflow.mesh import geometry
 from hpflow.mesh.mesh import Mesh
 from hpflow.physics.conditions import Given, Loaded, Patch, Pressure, Slip
@@ -116,13 +117,15 @@ def _share_out(excess: Floats, held: list[tuple[Sample, Floats, list[Floats]]]) 
     places = [np.searchsorted(involved, table) for table in dofs]
     total_claims = np.zeros((len(involved), c, c))
     for place, (_, claims, _) in zip(places, held, strict=True):
-        np.add.at(total_claims, place, claims[:, None])
+        add_rows(total_claims.reshape(-1, c * c), place, np.repeat(claims, place.shape[1], axis=0))
     is_unknown = (involved >= 0) & (involved < size)
     at_unknowns = excess[involved * is_unknown] * is_unknown[:, None]
-    per_claim = np.linalg.solve(total_claims, at_unknowns[..., None])[..., 0]
+    per_claim = at_unknowns / np.einsum("nii->ni", total_claims)
+    slips = total_claims[:, ~np.eye(c, dtype=bool)].any(axis=1)
+    per_claim[slips] = np.linalg.solve(total_claims[slips], at_unknowns[slips, :, None])[..., 0]
     for place, (sample, claims, (*_, tractions, moments)) in zip(places, held, strict=True):
         signs = sample.on_side(sample.batch.signs[sample.rows])
-        shares = np.einsum("nij,nmj->nmi", claims, per_claim[place]) * signs[..., None]
+        shares = per_claim[place] @ claims.mT * signs[..., None]
         is_hat = np.indices(sample.batch.dofs.shape[1:]).max(axis=0) < 2
         tractions += shares[:, sample.on_side(is_hat[None])[0]].sum(axis=1)
         moments += _moment(sample.on_side(coordinates_on(sample)), shares).sum(axis=1)

@@ -13,6 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from hpflow.arrays import Floats, Ints, group_rows
+from hpflow.kernels.vectors import assign
 from hpflow.linalg.cells import CellSystem
 from hpflow.linalg.cholesky import cholesky
 from hpflow.linalg.gmres import Operator
@@ -43,7 +44,8 @@ class PressurePreconditioner:
         if solve_velocity and _is_slender(mesh.share.whole, system.boundary):
             self._channel = self._lubrication(system, solve_velocity)
         parts, self._share = mesh.coarse.parts[mesh.parents], mesh.share
-        self._closed = np.flatnonzero(system.is_closed[parts])
+        closed = np.flatnonzero(system.is_closed[parts])
+        self._closed = closed[np.argsort(space.constants[closed])]  # in the order of memory
         self._constants, self._parts = space.constants[self._closed], parts[self._closed]
         self._is_one_part = len(system.is_closed) == 1
         self._shares = self.mass.cell_means[self._closed]
@@ -59,11 +61,14 @@ class PressurePreconditioner:
         return z
 
     def remove_mean(self, p: Floats) -> None:
-        p[self._constants] -= self._part_sums(self._shares * p[self._constants])
+        constants = p.take(self._constants)
+        p[self._constants] = constants - self._part_sums(self._shares * constants)
 
     def without_net_source(self, r: Floats) -> Floats:
-        r = r.copy()
-        r[self._constants] -= self._shares * self._part_sums(r[self._constants])
+        r, source = np.empty(len(r)), r
+        assign(r, 1, source)
+        constants = r.take(self._constants)
+        r[self._constants] = constants - self._shares * self._part_sums(constants)
         return r
 
     def _part_sums(self, values: Floats) -> Floats:

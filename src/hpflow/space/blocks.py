@@ -18,6 +18,7 @@ from hpflow.arrays import Floats, Ints, ragged_range
 from hpflow.kernels import team
 from hpflow.kernels.arguments import Packed, pack
 from hpflow.kernels.calls import Kernel
+from hpflow.kernels.lanes import interleave, redirect
 from hpflow.kernels.rows import Rows, sparse_rows
 from hpflow.kernels.sweeps import Split, Table
 from hpflow.kernels.trace import VECTOR_BYTES
@@ -38,15 +39,15 @@ def lane_count(dtype: DTypeLike) -> int:
     return VECTOR_BYTES // np.dtype(dtype).itemsize
 
 
-def in_lanes(data: NDArray, lanes: int, dtype: DTypeLike, fill: float | None = None) -> NDArray:
-    """(cells, ...) as (blocks, numbers, lanes). Spare lanes get `fill`, or the last cell."""
+def in_lanes(data: NDArray, lanes: int, dtype: DTypeLike) -> NDArray:
+    """(cells, ...) as (blocks, numbers, lanes). Spare lanes get the last cell."""
     data = data.reshape(len(data), -1)
     full, rest = divmod(len(data), lanes)
     packed = np.empty((full + (rest > 0), data.shape[1], lanes), dtype)
     packed[:full] = data[: full * lanes].reshape(full, lanes, data.shape[1]).transpose(0, 2, 1)
     if rest:
         packed[-1, :, :rest] = data[-rest:].T
-        packed[-1, :, rest:] = data[-1:].T if fill is None else fill
+        packed[-1, :, rest:] = data[-1:].T
     return packed
 
 
@@ -141,38 +142,35 @@ def layout(
     lanes = lane_count(dtype)
     if shares is None:
         shares = share_out([(len(dofs), dofs[0].size) for dofs, _ in numbering], lanes)
-    packed = [in_lanes(dofs, lanes, np.int32, -1) for dofs, _ in numbering]
-    copied = _redirect(packed, shares, size, 0 if dependent is None else dependent.shape[0])
-    tables = [
-        Table(
-            indices,
-            in_lanes(signs, lanes, np.int8, 0),
-            indices.shape[1],
-            (indices.reshape(len(indices), -1).max(axis=1) >= size).astype(np.int8),
-        )
-        for indices, (_, signs) in zip(packed, numbering, strict=True)
-    ]
+    tables = [_table(dofs, signs, lanes) for dofs, signs in numbering]
+    copied = _redirect(tables, shares, size, 0 if dependent is None else dependent.shape[0])
     return Layout(size, tables, shares, len(copied), *_tail_rows(copied, dependent, size, dtype))
 
 
-def _redirect(tables: list[Ints], shares: list[list[Run]], size: int, hanging: int) -> Ints:
+def _table(dofs: Ints, signs: Ints, lanes: int) -> Table:
+    shape = -(-len(dofs) // lanes), dofs[0].size, lanes
+    table = Table(
+        np.empty(shape, np.int32), np.empty(shape, np.int8), shape[1], np.zeros(shape[0], np.int8)
+    )
+    for rows, fill, packed in ((dofs, -1, table.indices), (signs, 0, table.signs)):
+        interleave(np.ascontiguousarray(rows, packed.dtype).reshape(len(rows), -1), fill, packed)
+    return table
+
+
+def _redirect(tables: list[Table], shares: list[list[Run]], size: int, hanging: int) -> Ints:
     """Point every share to its own copies, in place. Returns what each row of the tail copies."""
-    taken = np.zeros(size + hanging + 1, bool)
-    taken[size:] = True
-    copied, start = [np.zeros(0, np.int32)], size
-    gap = np.full(_CACHE_LINE // 4, -1, np.int32)  # so that no two threads write to one cache line
+    gap = _CACHE_LINE // 4  # so that no two threads write to one cache line
+    marks, count = np.full(size + hanging + 1, -1, np.int32), 0
+    copied = np.empty(sum(table.indices.size for table in tables) + gap * len(shares), np.int32)
     for runs in shares:
-        parts = [tables[batch][first:last].reshape(-1) for batch, (first, last) in runs]
-        places = [np.flatnonzero(taken.take(part)) for part in parts]
-        found = [part[place] for part, place in zip(parts, places, strict=True)]
-        copied.append(np.unique(np.concatenate([copied[0], *found])))
-        for part, place, originals in zip(parts, places, found, strict=True):
-            if runs is not shares[-1]:
-                taken[part] = True
-            part[place] = start + np.searchsorted(copied[-1], originals)
-        start += len(copied[-1]) + len(gap)
-        copied.append(gap)
-    return np.concatenate(copied)
+        first = count
+        for batch, ends in runs:
+            indices, has_tail = tables[batch].indices, tables[batch].has_tail
+            blocks = slice(*ends)
+            count = redirect(indices[blocks], has_tail[blocks], size, first, count, marks, copied)
+        copied[count : count + gap] = -1
+        count += gap
+    return copied[:count]
 
 
 def _tail_rows(

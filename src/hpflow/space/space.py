@@ -16,6 +16,7 @@ import numpy as np
 from scipy import sparse
 
 from hpflow.arrays import Floats, Index, Ints, Mask, group_rows
+from hpflow.kernels.rows import add_rows
 from hpflow.mesh.mesh import Mesh
 
 Geometry = Literal["affine", "multilinear", "curved"]
@@ -76,8 +77,7 @@ class Space:
         """Sum pieces (dofs, values with their signs applied) into a vector over the unknowns."""
         total = np.zeros((self.extended_size, components))
         for dofs, values in pieces:
-            for c in range(components):
-                np.add.at(total[:, c], dofs.ravel(), values[..., c].ravel())
+            add_rows(total, dofs, values)
         return self.reduce(total)
 
     def unknowns(self, coefficients: Sequence[Floats]) -> Floats:
