@@ -1,8 +1,11 @@
 """Time and memory against the unknowns in 3D at degree 4, and two threads against one.
 
-It draws docs/scaling.png. Run it on an idle machine with 4 GB to spare: 4 minutes.
+It draws docs/scaling.png. Run it on an idle machine with 4 GB to spare: 8 minutes.
 """
 
+import statistics
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 
 from measure import Run, heading, hpflow_on_box, ngsolve_on_box, row
@@ -36,6 +39,23 @@ def draw(curves: dict[str, dict[int, Run]]) -> None:
     figure.savefig(PICTURE)
 
 
+def compare_threads(size: tuple[int, int, int], rounds: int = 3) -> None:
+    """Medians of runs that take turns. Two separate solves at once show what the cores can give."""
+    alone, found = partial(hpflow_on_box, size, 1, threads=1), []
+    for _ in range(rounds):
+        one, two = alone(), hpflow_on_box(size, 1, threads=2)
+        with ThreadPoolExecutor() as pool:
+            both = [run.result().seconds for run in [pool.submit(alone), pool.submit(alone)]]
+        found.append([one.seconds, two.seconds, statistics.mean(both)])
+    one, two, both = map(statistics.median, zip(*found, strict=True))
+    heading(
+        "Unknowns", "One thread", "Two threads", "Ratio", "In each round", "Two separate solves"
+    )
+    ratios = ", ".join(f"{first / second:.2f}" for first, second, _ in found)
+    cells = f"{one:.1f} s", f"{two:.1f} s", f"{one / two:.2f}", ratios, f"{2 * one / both:.2f}"
+    row(f"{unknowns(size[1]):,}", *cells)
+
+
 def main() -> None:
     heading("Unknowns", "Iterations", "Time", "Memory", "Time per unknown", "Memory per unknown")
     multigrid = {}
@@ -51,15 +71,7 @@ def main() -> None:
             f"{2**20 * run.megabytes / count:,.0f} B",
         )
 
-    heading("Unknowns", "One thread", "Two threads", "Ratio", "Ratio without start-up")
-    one, two = (hpflow_on_box((3, LARGE[1], 4), 1, threads=count) for count in (1, 2))
-    row(
-        f"{unknowns(LARGE[1]):,}",
-        f"{one.seconds:.1f} s",
-        f"{two.seconds:.1f} s",
-        f"{one.seconds / two.seconds:.2f}",
-        f"{one.output['seconds'] / two.output['seconds']:.2f}",
-    )
+    compare_threads((3, LARGE[1], 4))
 
     direct = {cells: hpflow_on_box((3, cells, 4), 2, "direct") for cells in SMALL}
     peer = {cells: ngsolve_on_box((3, cells, 4)) for cells in SMALL}
