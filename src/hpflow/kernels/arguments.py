@@ -31,6 +31,10 @@ class Packed(NamedTuple):
     words: bytes
     values: tuple  # the words point into them
 
+    def __reduce__(self) -> tuple:
+        """A copy has arrays of its own, at other addresses."""
+        return pack, self.values
+
 
 _formats: dict[Kind, tuple[int, struct.Struct]] = {}
 _numbers = itertools.count()

@@ -11,6 +11,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache, wraps
+from importlib import import_module
 from typing import Any, TypeAlias
 
 from llvmlite import binding as llvm
@@ -251,6 +252,21 @@ def traced(body: Callable[..., None]) -> Callable[..., Kernel[..., None]]:
                 body(*_stand_in(entry, kind), **options)
             return machine.optimised(machine.linked([entry.finish()]))
 
-        return Kernel(body.__name__, repr(sorted(options.items())), build)
+        return _Variant(body, options, build)
 
     return variant
+
+
+class _Variant(Kernel[..., None]):
+    """Operators hold these, and solutions hold operators. So they are pickled, by their names."""
+
+    def __init__(self, body: Callable, options: dict[str, Any], build: Callable) -> None:
+        super().__init__(body.__name__, repr(sorted(options.items())), build)
+        self._origin = body.__module__, body.__name__, options
+
+    def __reduce__(self) -> tuple:
+        return _find_variant, self._origin
+
+
+def _find_variant(module: str, name: str, options: dict[str, Any]) -> Kernel[..., None]:
+    return getattr(import_module(module), name)(**options)
