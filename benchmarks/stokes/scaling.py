@@ -1,6 +1,6 @@
 """Time and memory against the unknowns in 3D at degree 4, and two threads against one.
 
-It draws docs/scaling.png. Run it on an idle machine with 4 GB to spare: 8 minutes.
+It draws docs/scaling.png. Run it on an idle machine with 4 GB to spare: 17 minutes.
 """
 
 import statistics
@@ -11,10 +11,8 @@ from pathlib import Path
 from measure import Run, heading, hpflow_on_box, ngsolve_on_box, row
 
 PICTURE = Path(__file__).parents[2] / "docs" / "scaling.png"
-SMALL, LARGE = (
-    (6, 8, 12),
-    (17, 25, 36),
-)  # cells a side; the large ones have 1 to 10 million unknowns
+# Cells a side. The large ones have 1 to 10 million unknowns.
+SMALL, LARGE = (6, 8, 12), (17, 25, 36)
 
 
 def unknowns(cells: int) -> int:
@@ -48,9 +46,6 @@ def compare_threads(size: tuple[int, int, int], rounds: int = 3) -> None:
             both = [run.result().seconds for run in [pool.submit(alone), pool.submit(alone)]]
         found.append([one.seconds, two.seconds, statistics.mean(both)])
     one, two, both = map(statistics.median, zip(*found, strict=True))
-    heading(
-        "Unknowns", "One thread", "Two threads", "Ratio", "In each round", "Two separate solves"
-    )
     ratios = ", ".join(f"{first / second:.2f}" for first, second, _ in found)
     cells = f"{one:.1f} s", f"{two:.1f} s", f"{one / two:.2f}", ratios, f"{2 * one / both:.2f}"
     row(f"{unknowns(size[1]):,}", *cells)
@@ -71,7 +66,11 @@ def main() -> None:
             f"{2**20 * run.megabytes / count:,.0f} B",
         )
 
-    compare_threads((3, LARGE[1], 4))
+    heading(
+        "Unknowns", "One thread", "Two threads", "Ratio", "In each round", "Two separate solves"
+    )
+    for cells in LARGE[1:]:
+        compare_threads((3, cells, 4))
 
     direct = {cells: hpflow_on_box((3, cells, 4), 2, "direct") for cells in SMALL}
     peer = {cells: ngsolve_on_box((3, cells, 4)) for cells in SMALL}
