@@ -13,6 +13,7 @@ import hpflow as hp
 from hpflow.reference import polynomials as poly
 from hpflow.space import blocks
 from hpflow.space.build import continuous_space
+from hpflow.space.mass import PressureMass
 from hpflow.space.operators import Divergence, Form, Stiffness, add_products
 from hpflow.space.pressure import pressure_space
 
@@ -158,3 +159,12 @@ def test_vectors_of_the_wrong_shape_are_refused():
         Stiffness(space, Form()).apply(np.ones(24))
     with pytest.raises(ValueError, match="1 components"):
         Stiffness(space, Form(stress=True)).apply(np.ones(25))
+
+
+@pytest.mark.parametrize("dimension, degree", [(2, 10), (3, "4 + 3*x")])
+def test_the_mass_matrix_is_inverted_in_cells_of_any_size(dimension, degree):
+    warp = ["x + 0.6*x*y*y", "y + 0.5*x*y", "z*(1 + x)"][:dimension]
+    mesh = hp.box([[0, 1]] * dimension, 2).warped(warp).graded(["xmin"], layers=12)
+    mass = PressureMass(hp.Stokes(mesh, degree).pressure_space)
+    p = np.random.default_rng(0).normal(size=mass.space.size)
+    np.testing.assert_allclose(mass.solve(mass.apply(p)), p, rtol=0, atol=1e-12)

@@ -26,6 +26,7 @@ from hpflow.space.samples import Sample, cell_samples, map_samples
 _CONSTANT = 1 + 1e-13
 _NEARLY_CONSTANT = 1.5
 _SMOOTH = 30.0
+_ROUNDING, _MOST_STEPS = 1e-14, 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,6 +134,37 @@ class PressureMass:
             result[dofs[present]] = (inverses @ (r[dofs] * present)[..., None])[present, 0]
         return result
 
+    def solve(self, r: Floats) -> Floats:
+        """The inverse to rounding, by conjugate gradients in every cell for itself."""
+        starts = np.sort(self.space.constants)
+        counts = np.diff(starts, append=len(r))
+
+        def ratios(above: Floats, below: Floats) -> Floats:
+            return np.divide(above, below, out=np.zeros(len(starts)), where=below > 0).repeat(
+                counts
+            )
+
+        x, r, direction = np.zeros(len(r)), r.copy(), self._close_inverse(r)
+        energies = np.add.reduceat(r * direction, starts)
+        goals = _ROUNDING**2 * energies
+        for _ in range(_MOST_STEPS):
+            image = self.apply(direction)
+            lengths = ratios(energies, np.add.reduceat(direction * image, starts))
+            x += lengths * direction
+            r -= lengths * image
+            correction = self._close_inverse(r)
+            last, energies = energies, np.add.reduceat(r * correction, starts)
+            if (energies <= goals).all():
+                return x + correction
+            direction = correction + ratios(energies, last) * direction
+        return x
+
+    def _close_inverse(self, r: Floats) -> Floats:
+        result = r / self.diagonal
+        if self._varied:
+            self._inverse_product.store(r, result)
+        return result
+
     def cell_matrices(self, number: int, rows: Ints) -> Floats:
         """(cells, modes, modes) for rows of a batch, with zeros for the modes that a cell lacks."""
         velocity = self.space.velocity
@@ -153,6 +185,15 @@ class PressureMass:
     @cached_property
     def _product(self) -> _Product:
         return _Product(self.space.size, self._varied, is_inverse=False)
+
+    @cached_property
+    def _inverse_product(self) -> _Product:
+        return _Product(self.space.size, self._varied, is_inverse=True)
+
+    @cached_property
+    def is_smooth(self) -> bool:
+        """Whether no cell's density varies so much that `solve` would take many steps."""
+        return all(cells.spread.max() <= _SMOOTH for cells in self._varied)
 
     @cached_property
     def _inverses(self) -> tuple[_Product | None, list[tuple[Ints, Floats]]]:

@@ -110,13 +110,19 @@ class Pencil:
 
     def times_mass(self, p: Floats) -> Floats:
         """M p. Small blocks are faster to keep than to apply by quadrature."""
-        if max(len(batch.modes) for batch in self.pressure.batches) > _SMALL_BLOCK:
+        if self._has_large_blocks:
             return self.mass.apply(p)
         return _block_product(self.mass.diagonal * p, self._blocks, p)
 
     def solve_mass(self, r: Floats) -> Floats:
         """M^-1 r."""
+        if self._has_large_blocks and self.mass.is_smooth:
+            return self.mass.solve(r)
         return _block_product(r / self.mass.diagonal, self._inverse_blocks, r)
+
+    @property
+    def _has_large_blocks(self) -> bool:
+        return max(len(batch.modes) for batch in self.pressure.batches) > _SMALL_BLOCK
 
     @cached_property
     def _blocks(self) -> list[tuple[Ints, Floats]]:
