@@ -2,7 +2,8 @@
 
     .venv-mpi/bin/python benchmarks/parallel/run.py [--cells 32]
 
-`make test-mpi` makes that environment. Run it on an idle machine with two cores or more.
+`make test-mpi` makes that environment. Run it on an idle machine with two cores or more:
+10 minutes.
 """
 
 import argparse
