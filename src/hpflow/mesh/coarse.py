@@ -259,7 +259,9 @@ def _nearly_affine_cells(mesh: CoarseMesh) -> tuple[Mask, Mask]:
         volume = determinant(centre.T)
         shifts = np.einsum("ain,min->amn", cofactors(centre.T).T, modes[orders > 1])
         drift = (orders[orders > 1] @ np.abs(shifts)).max(axis=0)
-        lengths = np.sqrt((centre**2).sum(axis=1)).prod(axis=0)
+        # No column of J is longer than this anywhere, so that no corner can be flat.
+        twist = np.linalg.norm(modes[orders > 1], axis=1).sum(axis=0)
+        lengths = (np.linalg.norm(centre, axis=1) + twist).prod(axis=0)
         is_negative[part] = volume < 0
         is_plain[part] = (drift < 0.8 * np.abs(volume)) & (np.abs(volume) > 1e-6 * lengths)
     is_plain[mesh.curved] = False
