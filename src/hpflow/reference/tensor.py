@@ -13,7 +13,6 @@ from hpflow.arrays import Floats
 
 # Up to this size one product with the Kronecker matrix beats several thin ones.
 _KRONECKER_ENTRIES = 4096
-_FEW_CELLS = 16  # for these, nothing repays being set up
 
 
 def contract(data: Floats, matrices: Sequence[Floats]) -> Floats:
@@ -22,7 +21,7 @@ def contract(data: Floats, matrices: Sequence[Floats]) -> Floats:
     shape = (cells, *(matrix.shape[-2] for matrix in matrices), *values)
     if data.size == 0:
         return np.zeros(shape)
-    if cells > _FEW_CELLS and all(m.ndim == 2 for m in matrices):
+    if all(m.ndim == 2 for m in matrices):
         return _contract_alike(data, matrices, math.prod(values)).reshape(shape)
     done = 1
     for matrix in matrices:
