@@ -16,7 +16,6 @@ import numpy as np
 from scipy import sparse
 
 from hpflow.arrays import Floats, Index, Ints, Mask, group_rows
-from hpflow.kernels.rows import add_rows
 from hpflow.mesh.mesh import Mesh
 
 Geometry = Literal["affine", "multilinear", "curved"]
@@ -75,6 +74,8 @@ class Space:
 
     def add_up(self, pieces: Iterable[tuple[Ints, Floats]], components: int) -> Floats:
         """Sum pieces (dofs, values with their signs applied) into a vector over the unknowns."""
+        from hpflow.kernels.rows import add_rows  # building a mesh needs no LLVM
+
         total = np.zeros((self.extended_size, components))
         for dofs, values in pieces:
             add_rows(total, dofs, values)
