@@ -167,6 +167,7 @@ def test_auto_takes_multigrid_for_large_plain_meshes_only():
     cube = hp.box([[0, 1]] * 3, [2, 2, 2])
     assert suits(cube.refined(), 8)
     assert not suits(cube, 8)
+    assert suits(cube, 12)  # with fewer unknowns than degree 4 would need
     assert not suits(cube.graded(["xmin", "ymin", "zmin"], layers=6), 4)
 
 

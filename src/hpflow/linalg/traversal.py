@@ -76,7 +76,7 @@ def leaf_matrices(
         if len(matrices) != ends[-1]:
             raise ValueError("The shape of a block's matrices does not match that of its dofs.")
         starts[order] = ends[:-1]
-        yield range(bounds[i], bounds[i + 1]), np.require(matrices, np.float64, ["C", "W"]), starts
+        yield range(bounds[i], bounds[i + 1]), np.ascontiguousarray(matrices, np.float64), starts
 
 
 class Tally:

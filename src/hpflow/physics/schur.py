@@ -65,11 +65,10 @@ class PressurePreconditioner:
         p[self._constants] = constants - self._part_sums(self._shares * constants)
 
     def without_net_source(self, r: Floats) -> Floats:
-        r, source = np.empty(len(r)), r
-        assign(r, 1, source)
-        constants = r.take(self._constants)
-        r[self._constants] = constants - self._shares * self._part_sums(constants)
-        return r
+        balanced, constants = np.empty(len(r)), r.take(self._constants)
+        assign(balanced, 1, r)
+        balanced[self._constants] = constants - self._shares * self._part_sums(constants)
+        return balanced
 
     def _part_sums(self, values: Floats) -> Floats:
         if self._is_one_part:

@@ -87,7 +87,7 @@ def suits_multigrid(system: System) -> bool:
     mesh, size = space.mesh, system.unknowns.size * (4 if system.is_coupled else 1)
     plain, irregular = _MULTIGRID_FROM[mesh.dimension]
     plain *= (4 / min(float(space.degrees.mean()), _HIGHEST_TIMED)) ** 1.5
-    if not min(plain, irregular) < size <= irregular:
+    if not plain < size <= irregular:
         return size > irregular
     is_stretched = mesh.sizes.max(axis=1) > 4 * mesh.sizes.min(axis=1)
     is_skewed = mesh.sizes.prod(axis=1).sum() > 1.15 * mesh.volume

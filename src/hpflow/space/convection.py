@@ -62,7 +62,7 @@ class Convection:
             raise ValueError(
                 f"Velocities need the shape {(self.space.size, d)}: {u.shape}, {w.shape}."
             )
-        wind, source = (layout.source(np.require(x, np.float64, ["C", "W"])) for x in (u, w))
+        wind, source = (layout.source(np.ascontiguousarray(x, np.float64)) for x in (u, w))
         target = layout.target(np.zeros(w.shape))
         self._passes[transposed](wind, source, target, float(density))
         layout.finish(target)

@@ -40,7 +40,7 @@ class BatchRule:
         return [_differences(count) for count in self.points]
 
     def tables(self, basis: Basis, degree: Sequence[int]) -> list[Floats]:
-        return [_table(basis, int(k), count) for k, count in zip(degree, self.points, strict=True)]
+        return [basis(int(k), poly.gauss(n)[0]) for k, n in zip(degree, self.points, strict=True)]
 
     def positions(self, part: Part) -> Floats:
         return tensor.contract(self.maps[part], self.tables(poly.legendre, self._map_degree))
@@ -119,11 +119,6 @@ class BatchRule:
         differences = factors(self.differences, dtype)
         table = np.stack(rows, axis=-1).reshape(-1, d).astype(np.int32)
         return Quadrature(self.weights.astype(dtype).ravel(), differences, tangents, table, start)
-
-
-@cache
-def _table(basis: Basis, degree: int, count: int) -> Floats:
-    return basis(degree, poly.gauss(count)[0])
 
 
 @cache
